@@ -1,0 +1,6 @@
+"""What a user's driver file must define."""
+
+from collections.abc import Sequence
+
+def read() -> Sequence[float]: ...
+def write(u: list[float]) -> None: ...

@@ -1,0 +1,18 @@
+"""What a generated kernel offers. Y, U, COUNTS and DUTIES are places in its words."""
+
+from array import array
+
+HASH: tuple[int, int]
+ABOUT: tuple[int, ...]
+INPUTS: int
+OUTPUTS: int
+WORDS: int
+U: int
+Y: int
+COUNTS: int
+DUTIES: int
+
+def reset() -> None: ...
+def step(words: array[int], noise: array[int]) -> None: ...
+def sense(words: array[int]) -> None: ...
+def drive(words: array[int]) -> None: ...

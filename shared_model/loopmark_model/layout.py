@@ -1,0 +1,50 @@
+"""Format versions, and the array of words through which a kernel meets the rest of the firmware.
+
+    MODE, SETTLE, BLIND, FLAGS, a statistic per test, u, y, ADC counts, PWM duties, the kernel's own state
+
+A signal is held in offset binary: word = round(value * 2**scale) + BIAS. Every word is then a
+non-negative small integer, which MicroPython handles without the heap.
+"""
+
+from array import array
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from loopmark_model.viper import Words
+
+SCENARIO_FORMAT = 1
+TRACE_FORMAT = 1
+RECORDING_FORMAT = 1
+INSTALL_FORMAT = 1
+
+BIAS = 1 << 29
+WORD_MASK = (1 << 30) - 1
+
+MODE = 0  # what u does after an alarm: an index into ON_ALARM
+SETTLE = 1  # steps left until the tests arm
+BLIND = 2  # non-zero when this step has no reading
+FLAGS = 3  # the tests that fired in this step, and above them the causes of the first alarm
+STATISTICS = 4
+
+ON_ALARM = ("continue", "hold", "safe")
+HOLD = 1
+SAFE = 2
+
+TESTS = ("optimal", "suboptimal", "echo", "energy", "chi2", "np")
+CAUSES = TESTS + ("failed readings", "exception")  # bit i of a mask stands for CAUSES[i]
+SENSOR_FAULT = 1 << 6
+CRASH = 1 << 7
+LATCH_SHIFT = 8
+
+
+def zeros(count: int) -> "Words":
+    return array("I", [0] * count)
+
+
+def new_words(count: int, mode: int, settle: int) -> "Words":
+    """A kernel's words at start-up, with every signal at zero."""
+    return array("I", [mode, settle, 0, 0] + [BIAS] * (count - STATISTICS))
+
+
+def causes(mask: int) -> "list[str]":
+    return [name for bit, name in enumerate(CAUSES) if mask >> bit & 1]
