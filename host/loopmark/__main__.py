@@ -1,0 +1,3 @@
+from loopmark.cli import main
+
+main()

@@ -1,0 +1,1 @@
+"""Installing, watching and diagnosing a board that runs alone."""

@@ -1,0 +1,164 @@
+"""`design`: from a scenario to gains, a watermark and calibrated tests."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from types import MappingProxyType
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from loopmark.errors import ScenarioError
+from loopmark.scenario.loader import Source, load
+from loopmark.scenario.model import Scenario
+from loopmark.theory import calibration, watermarks
+from loopmark.theory.detectors import Test, drift, echo_drift, make_test
+from loopmark.theory.linalg import Array
+from loopmark.theory.loop import Loop, Watermark
+from loopmark.theory.lqg import Lqg, solve_lqg
+
+if TYPE_CHECKING:
+    from loopmark.kernel.plan import Plan
+
+INAUDIBLE = 1e-14  # an echo drift below this is rounding error
+
+
+@dataclass(frozen=True)
+class TestDesign:
+    """A test's mean increment under attack, and the level at which it alarms."""
+
+    __test__ = False  # not for pytest
+
+    drift: float
+    threshold: float
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """The controller, the watermark and the tests for one scenario. docs/api.md lists the public fields."""
+
+    scenario: Scenario
+    K: Array
+    L: Array
+    P: Array
+    S: Array
+    innovation_covariance: Array
+    lqg_cost: float
+    watermark_covariance: Array
+    watermark_cost: float
+    tests: Mapping[str, TestDesign]
+    expected_delay: float | None
+    _loop: Loop
+    _bank: tuple[Test, ...]
+
+    @cached_property
+    def _plan(self) -> "Plan":
+        from loopmark.kernel.plan import plan_kernel
+
+        return plan_kernel(self)
+
+    @property
+    def kernel(self) -> str:
+        """ "fixed" or "float"."""
+        return self._plan.kind
+
+    @cached_property
+    def warnings(self) -> tuple[str, ...]:
+        from loopmark.advice import warnings_for
+
+        return tuple(warnings_for(self))
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `loopmark design --json` prints."""
+        period, pole, delay = self.scenario.plant.period, self._loop.watermark.pole, self.expected_delay
+        matrices = ("K", "L", "P", "S", "innovation_covariance")
+        return {
+            "scenario": self.scenario.name,
+            **{name: getattr(self, name).tolist() for name in matrices},
+            "lqg_cost": self.lqg_cost,
+            "watermark": {
+                "covariance": self.watermark_covariance.tolist(),
+                "cost": self.watermark_cost,
+                "shape": "resonant" if pole else self.scenario.watermark.shape.replace("resonant", "white"),
+                "frequency_hz": float(np.angle(pole)) / (2 * np.pi * period) if pole else None,
+                "coherence_samples": 1 / (1 - abs(pole)),
+            },
+            "tests": {name: {"drift": t.drift, "threshold": t.threshold} for name, t in self.tests.items()},
+            "arl": self.scenario.detector.arl,
+            "expected_delay": delay,
+            "expected_delay_seconds": None if delay is None else delay * period,
+            "kernel": self.kernel,
+            "warnings": list(self.warnings),
+        }
+
+
+Designable = Design | Scenario | Source
+
+
+def design(scenario: Designable) -> Design:
+    """Design for a scenario, given as for `load` or already loaded. The result is deterministic."""
+    if isinstance(scenario, Design):
+        return scenario
+    if not isinstance(scenario, Scenario):
+        scenario = load(scenario)
+    try:
+        with np.errstate(over="raise", invalid="raise", divide="raise"):
+            return _design(scenario)
+    except ScenarioError as error:
+        raise scenario.origin.locate(error) from None
+    except (ValueError, ArithmeticError) as error:
+        problem = f"the design is numerically singular ({error}); check the sizes of Q, R, W, U and the cost"
+        raise scenario.origin.locate(ScenarioError(problem, "plant")) from None
+
+
+def _design(scenario: Scenario) -> Design:
+    detector = scenario.detector
+    lqg = solve_lqg(scenario.plant, scenario.W, scenario.U)
+    loop = Loop(lqg, choose_watermark(scenario, lqg))
+    names = [name for name in detector.tests if name not in ("echo", "np") or echo_drift(loop) > INAUDIBLE]
+    if not names:
+        problem = f"no watermark reaches the sensors, and {detector.tests[0]} needs one"
+        raise ScenarioError(f"{problem}; give it a cost above zero, and check B and C", "watermark")
+    bank = tuple(make_test(name, loop, detector.attacker) for name in names)
+    set_thresholds = calibration.paper_thresholds if detector.threshold == "paper" else calibration.calibrate
+    tests = {
+        test.name: TestDesign(drift(test, loop, detector.attacker), threshold)
+        for test, threshold in zip(bank, set_thresholds(bank, loop, detector.arl), strict=True)
+    }
+    rising = [tests[test.name] for test in bank if test.cusum and tests[test.name].drift > 0]
+    return Design(
+        scenario=scenario,
+        K=lqg.K,
+        L=lqg.L,
+        P=lqg.P,
+        S=lqg.S,
+        innovation_covariance=lqg.Sigma,
+        lqg_cost=lqg.cost,
+        watermark_covariance=loop.watermark.covariance,
+        watermark_cost=watermarks.added_cost(lqg, loop.watermark),
+        tests=MappingProxyType(tests),
+        expected_delay=min((max(1.0, test.threshold / test.drift) for test in rising), default=None),
+        _loop=loop,
+        _bank=bank,
+    )
+
+
+def choose_watermark(scenario: Scenario, lqg: Lqg) -> Watermark:
+    budget, detector = scenario.watermark, scenario.detector
+    if budget.covariance is not None:
+        return watermarks.from_covariance(budget.covariance)
+    cost = lqg.cost * (budget.cost_percent or 0) / 100 if budget.cost is None else budget.cost
+    if budget.shape == "equal" or cost == 0:
+        return watermarks.equal(lqg, cost)
+    if budget.shape == "resonant":
+
+        def delay(drift: float) -> float:
+            if detector.threshold == "paper":
+                return float(np.log(detector.arl)) / drift
+            # About what calibration will find: the diffusion's threshold, less the overshoot.
+            return (calibration.diffusion_threshold(detector.arl, drift) - 2.5 * min(drift, 1) ** 0.5) / drift
+
+        return watermarks.resonant(lqg, cost, delay)
+    if detector.attacker and "suboptimal" in detector.tests and not {"optimal", "echo"} & set(detector.tests):
+        return watermarks.best_for_suboptimal(lqg, cost, detector.attacker)
+    return watermarks.best_white(lqg, cost)

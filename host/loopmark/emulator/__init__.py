@@ -1,0 +1,1 @@
+"""A virtual MicroPython board that runs the real firmware files in CPython."""

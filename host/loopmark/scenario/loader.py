@@ -1,0 +1,180 @@
+"""`load`: find a scenario, apply the caller's changes, and check its tables against each other."""
+
+import difflib
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from loopmark.errors import ScenarioError
+from loopmark.scenario import schema, text
+from loopmark.scenario.boards import read_board
+from loopmark.scenario.matrices import Reader, frozen, seconds
+from loopmark.scenario.model import Attack, Budget, Detector, Expect, Forgery, Origin, Plant, Scenario
+from loopmark.scenario.plants import read_plants
+from loopmark.theory.linalg import radius
+from loopmark_model.layout import TESTS
+
+Source = str | os.PathLike[str] | Mapping[str, Any]
+DEFAULT_COST_PERCENT = 10.0
+# Ways to say the same thing. A change that uses one replaces the others.
+_ALTERNATIVES = (
+    ({"cost"}, {"cost_percent"}, {"covariance"}),
+    ({"arl"}, {"false_alarm_every"}),
+    ({"A", "Q"}, {"rho", "variance"}),
+    ({"A", "B", "C"}, {"model"}),
+)
+
+
+def shipped() -> dict[str, Path]:
+    """The ready scenarios, by name: in the package when installed, beside it in a checkout."""
+    package = Path(__file__).resolve().parents[1]
+    folder = package / "hil_configs" if (package / "hil_configs").is_dir() else package.parents[1] / "hil_configs"
+    return {path.name.removesuffix(".hil.toml"): path for path in sorted(folder.glob("*.hil.toml"))}
+
+
+def load(source: Source | None = None, /, **changes: Any) -> Scenario:
+    """Read and check a scenario.
+
+    `source` is a path, the name of a shipped scenario, or a dict with the tables of a scenario file.
+    Each keyword is a table whose keys replace those of the source; None removes a key or a table.
+
+        load("system_a", attack={"kind": "replay"}, watermark={"cost": 1})
+        load(plant={"model": control.ss(A, B, C, 0), "period": 0.01, "Q": 1, "R": 1},
+             controller={"W": 1, "U": 1})
+    """
+    data: Mapping[str, Any]
+    if source is None or isinstance(source, Mapping):
+        data, origin, name = source or {}, Origin("scenario"), "scenario"
+    elif isinstance(source, str | os.PathLike):
+        path = _find(os.fspath(source))
+        data, lines = text.parse(text.read_text(path), os.fspath(source))
+        origin, name = Origin(os.fspath(source), path, lines), path.stem.removesuffix(".hil")
+    else:
+        problem = f"expected a path, a name or a dict, not {type(source).__name__}"
+        raise ScenarioError(f'{problem}; a state-space object goes in load(plant={{"model": ...}})')
+    try:
+        schema.check_format(data)
+        file = schema.validate(_merge(schema.spell(data), schema.spell(changes)))
+        return _assemble(file, name, origin)
+    except ScenarioError as error:
+        raise origin.locate(error) from None
+
+
+def _find(name: str) -> Path:
+    known = shipped()
+    if os.path.exists(name) and not (os.path.isdir(name) and name in known):
+        return Path(name)
+    if name.lower() in known:
+        return known[name.lower()]
+    close = difflib.get_close_matches(name, known, 1)
+    fix = f"did you mean {close[0]}?" if close else f"the shipped ones are {', '.join(known)}"
+    raise ScenarioError(f"{name} is neither a file nor a shipped scenario; {fix}")
+
+
+def _merge(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    merged = dict(base)
+    for ways in _ALTERNATIVES:
+        if used := [way for way in ways if any(changes.get(key) is not None for key in way)]:
+            for key in set().union(*(way for way in ways if way not in used)):
+                merged.pop(key, None)
+    for key, value in changes.items():
+        if value is None:
+            merged.pop(key, None)
+        elif isinstance(value, Mapping):
+            merged[key] = _merge(merged[key] if isinstance(merged.get(key), Mapping) else {}, value)
+        else:
+            merged[key] = value
+    return merged
+
+
+def _assemble(file: schema.ScenarioFile, name: str, origin: Origin) -> Scenario:
+    read = Reader(origin.path.parent if origin.path else Path())
+    plant, truth = read_plants(file.plant, file.truth, read)
+    board, plant = read_board(file.board, plant, read)
+    states, inputs, outputs = plant.shape
+    W = read.covariance(file.controller.W, "controller.W", states, "state")
+    U = read.covariance(file.controller.U, "controller.U", inputs, "input", definite=True)
+    detector = _detector(file.detector, plant, read)
+    watermark = _budget(file.watermark, detector, inputs, read)
+    attack = file.attack and _attack(file.attack, detector, file.run.steps, outputs, read)
+    expect = Expect(**file.expect.model_dump())
+    if expect.alarm is False and expect.alarm_within is not None:
+        raise ScenarioError("cannot go with alarm = false; keep one", "expect.alarm_within")
+    run = file.run.steps, file.run.seed
+    return Scenario(file.name or name, origin, plant, W, U, watermark, detector, attack, *run, expect, truth, board)
+
+
+def _budget(table: schema.WatermarkTable, detector: Detector, inputs: int, read: Reader) -> Budget:
+    given = [name for name in ("cost", "cost_percent", "covariance") if getattr(table, name) is not None]
+    if len(given) > 1:
+        raise ScenarioError(f"cannot go with {given[0]}; keep one of them", f"watermark.{given[1]}")
+    if table.covariance is not None:
+        if table.shape not in (None, "white"):
+            raise ScenarioError("a covariance given outright is white; remove the shape", "watermark.shape")
+        return Budget("white", covariance=read.covariance(table.covariance, "watermark.covariance", inputs, "input"))
+    shape = table.shape or ("white" if "suboptimal" in detector.tests else "resonant")
+    if shape == "resonant" and "suboptimal" in detector.tests:
+        raise ScenarioError('the suboptimal test needs a white watermark; use "white"', "watermark.shape")
+    return Budget(shape, table.cost, table.cost_percent if given else DEFAULT_COST_PERCENT)
+
+
+def _detector(table: schema.DetectorTable, plant: Plant, read: Reader) -> Detector:
+    attacker = table.attacker and _forgery(table.attacker, "detector.attacker", len(plant.C), read)
+    asked = table.tests or ["echo", "energy", "chi2"] + ["optimal"] * (attacker is not None)
+    if attacker is None and (needy := [name for name in asked if name in ("optimal", "suboptimal")]):
+        fix = "add [detector.attacker] with rho and variance, or use the echo test"
+        raise ScenarioError(f"{needy[0]} must be told the forgery to expect; {fix}", "detector.tests")
+    arl = table.arl
+    if arl is None:
+        key = "detector.false_alarm_every"
+        every = "30 days" if table.false_alarm_every is None else table.false_alarm_every
+        arl = seconds(every, key) / plant.period
+        if not 10 <= arl <= 1e12:
+            raise ScenarioError(f'"{every}" is {arl:.3g} samples; choose a time of 10 to 1e12 samples', key)
+    elif table.false_alarm_every is not None:
+        raise ScenarioError("cannot go with arl; keep one of them", "detector.false_alarm_every")
+    tests = tuple(name for name in TESTS if name in asked)
+    return Detector(tests, arl, table.threshold, table.on_alarm, attacker, table.settle)
+
+
+def _forgery(table: schema.ForgeryTable, name: str, outputs: int, read: Reader) -> Forgery:
+    given = {key for key in schema.ForgeryTable.model_fields if getattr(table, key) is not None}
+    if table.rho is not None and given == {"rho", "variance"}:
+        variance = read.covariance(table.variance, f"{name}.variance", outputs, "output", name != "attack")
+        return Forgery(frozen(table.rho * np.eye(outputs)), frozen((1 - table.rho**2) * variance))
+    if given != {"A", "Q"}:
+        raise ScenarioError("give either A and Q, or rho and variance", name)
+    A = read.square(table.A, f"{name}.A", outputs, "output")
+    if radius(A) >= 1:
+        problem = f"has an eigenvalue of size {radius(A):.4g}; a stationary forgery needs all below 1"
+        raise ScenarioError(problem, f"{name}.A")
+    return Forgery(A, read.covariance(table.Q, f"{name}.Q", outputs, "output", name != "attack"))
+
+
+def _attack(table: schema.AttackTable, detector: Detector, steps: int, outputs: int, read: Reader) -> Attack:
+    takes = {"ar": ("A", "Q", "rho", "variance"), "bias": ("size",), "ramp": ("size",), "scale": ("size",)}
+    given = [key for key in (*takes["ar"], "size") if getattr(table, key) is not None]
+    if idle := [key for key in given if key not in takes.get(table.kind, ())]:
+        raise ScenarioError(f"means nothing to a {table.kind} attack; remove it", f"attack.{idle[0]}")
+    start = steps // 2 if table.start is None else table.start
+    if start >= steps:
+        raise ScenarioError(f"is {start}, but the run has only {steps} steps; raise run.steps", "attack.start")
+    sensors = tuple(table.sensors or range(outputs))
+    if len(set(sensors)) < len(sensors) or not all(0 <= sensor < outputs for sensor in sensors):
+        raise ScenarioError(f"should list different sensors, from 0 to {outputs - 1}", "attack.sensors")
+
+    size = np.zeros(outputs)
+    if "size" in takes.get(table.kind, ()):
+        if read.numbers(table.size, "attack.size").size == outputs > len(sensors):
+            size = read.vector(table.size, "attack.size", outputs, "output").copy()
+        else:
+            size[list(sensors)] = read.vector(table.size, "attack.size", len(sensors), "forged sensor")
+    forgery = None
+    if table.kind == "ar":
+        forgery = _forgery(table, "attack", outputs, read) if given else detector.attacker
+        if forgery is None:
+            raise ScenarioError("an ar attack needs A and Q, or rho and variance", "attack")
+    return Attack(table.kind, start, sensors, frozen(size), forgery)

@@ -1,0 +1,97 @@
+"""The [plant] and [truth] tables."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from loopmark.errors import ScenarioError
+from loopmark.scenario.matrices import LARGEST, Reader, frozen
+from loopmark.scenario.model import MAX_INPUTS, MAX_OUTPUTS, MAX_STATES, Plant, Truth
+from loopmark.scenario.schema import Dynamics, PlantTable, TruthTable
+from loopmark.theory.linalg import Array
+
+
+def read_plants(table: PlantTable, true: TruthTable, read: Reader) -> tuple[Plant, Truth]:
+    given, time, period = _given(table, "plant", table.time, table.period)
+    if time == "continuous" and period is None:
+        raise ScenarioError("is missing; a continuous plant needs its sample period in seconds", "plant.period")
+    period = period or 1.0
+    A, B, C, Q, R = _matrices(given, "plant", time, period, read, (None, None, None))
+    inputs, outputs = B.shape[1], len(C)
+    u0 = read.vector(table.u0, "plant.u0", inputs, "input")
+    u_min, u_max = (
+        read.vector(default if value is None else value, f"plant.{name}", inputs, "input", value is None)
+        for name, value, default in (("u_min", table.u_min, -np.inf), ("u_max", table.u_max, np.inf))
+    )
+    if (u_min >= u_max).any():
+        raise ScenarioError("should be below u_max for every input", "plant.u_min")
+    if ((u0 <= u_min) | (u0 >= u_max)).any():
+        problem = f"is {u0.tolist()}, but the operating point must lie strictly between u_min and u_max"
+        raise ScenarioError(f"{problem}, or the input cannot move both ways", "plant.u0")
+    plant = Plant(A, B, C, Q, R, period, read.vector(table.y0, "plant.y0", outputs, "output"), u0, u_min, u_max)
+
+    changes, _, _ = _given(true, "truth", time or "discrete", period)
+    A, B, C, Q, R = _matrices(given | changes, "truth", time, period, read, plant.shape)
+    step = read.vector(true.sensor_step, "truth.sensor_step", outputs, "output")
+    if step.min() < 0:
+        raise ScenarioError("cannot be negative; 0 means no quantisation", "truth.sensor_step")
+    x0 = None if true.x0 is None else read.vector(true.x0, "truth.x0", len(A), "state")
+    differs = bool(changes or true.delay or step.any())
+    return plant, Truth(replace(plant, A=A, B=B, C=C, Q=Q, R=R), true.delay, step, x0, differs)
+
+
+def _given(
+    table: Dynamics, name: str, time: str | None, period: float | None
+) -> tuple[dict[str, Any], str | None, float | None]:
+    """The matrices that a table gives, with those of a python-control or SciPy model among them."""
+    given = {key: getattr(table, key) for key in "ABCQR" if getattr(table, key) is not None}
+    model, key = table.model, f"{name}.model"
+    if model is None:
+        return given, time, period
+    if not all(hasattr(model, part) for part in ("A", "B", "C", "D", "dt")):
+        fix = "convert it with control.ss() or .to_ss(); in a file, give A, B and C"
+        raise ScenarioError(f"should be a state-space object, not {type(model).__name__}; {fix}", key)
+    if set(given) & set("ABC"):
+        raise ScenarioError("give either a model or A, B and C, not both", key)
+    if np.any(model.D):
+        raise ScenarioError("has a non-zero D, and loopmark needs y = C x + v; add the sensor's lag", key)
+    its_time = "discrete" if model.dt else "continuous"
+    its_period = period if model.dt is True or not model.dt else float(model.dt)
+    if time not in (None, its_time) or (period and its_period and not np.isclose(period, its_period)):
+        raise ScenarioError(f"is {its_time} with dt = {model.dt}, against plant.time or plant.period", key)
+    return given | {part: getattr(model, part) for part in "ABC"}, its_time, its_period
+
+
+def _matrices(
+    given: dict[str, Any],
+    name: str,
+    time: str | None,
+    period: float,
+    read: Reader,
+    shape: tuple[int | None, int | None, int | None],
+) -> tuple[Array, Array, Array, Array, Array]:
+    A = np.atleast_2d(read.numbers(given.get("A"), f"{name}.A"))
+    n = shape[0] or len(A)
+    _within(len(A), MAX_STATES, "states", f"{name}.A")
+    A = read.matrix(A, f"{name}.A", n, n, "square, with a row for each state")
+    B = read.matrix(given.get("B"), f"{name}.B", n, shape[1], "a row for each state")
+    _within(B.shape[1], MAX_INPUTS, "inputs", f"{name}.B")
+    C = read.matrix(given.get("C"), f"{name}.C", shape[2], n, "a column for each state")
+    _within(len(C), MAX_OUTPUTS, "outputs", f"{name}.C")
+    Q = read.covariance(given.get("Q"), f"{name}.Q", n, "state")
+    R = read.covariance(given.get("R"), f"{name}.R", len(C), "output", definite=name == "plant")
+    if time == "continuous":
+        from scipy.linalg import expm
+
+        with np.errstate(all="ignore"):
+            held = expm(period * np.block([[A, B], [np.zeros((B.shape[1], n + B.shape[1]))]]))
+        if not (np.abs(held) <= LARGEST).all():
+            raise ScenarioError("the plant overflows within one period; shorten the period", f"{name}.A")
+        A, B = frozen(held[:n, :n]), frozen(held[:n, n:])
+    return A, B, C, Q, R
+
+
+def _within(count: int, most: int, what: str, key: str) -> None:
+    if count > most:
+        raise ScenarioError(f"has {count} {what}, and loopmark supports at most {most}; reduce the model", key)

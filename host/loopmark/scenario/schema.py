@@ -1,0 +1,214 @@
+"""The keys of a scenario file and their simple types. Matrices are checked later, against each other."""
+
+import difflib
+import re
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, get_args
+
+import numpy as np
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+
+from loopmark.errors import ScenarioError
+from loopmark.scenario.model import MAX_STEPS
+from loopmark_model.layout import SCENARIO_FORMAT
+
+
+def _word(value: Any) -> Any:
+    return value.strip().lower() if isinstance(value, str) else value
+
+
+def _number(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise ValueError("should be a number")
+    return value.item() if isinstance(value, np.generic) else value
+
+
+def _listed(value: Any) -> Any:
+    return [value] if isinstance(value, str | int | Mapping) else value
+
+
+Word = BeforeValidator(_word)
+Listed = BeforeValidator(_listed)
+Real = Annotated[float, BeforeValidator(_number)]
+Whole = Annotated[int, BeforeValidator(_number)]
+Count = Annotated[Whole, Field(ge=0, le=MAX_STEPS)]
+Pin = Annotated[Whole, Field(ge=0, le=255)] | Annotated[str, Field(pattern=r"^\w{1,16}$")]
+TestName = Annotated[Literal["optimal", "suboptimal", "echo", "energy", "chi2", "np"], Word]
+
+
+class Table(BaseModel):
+    model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
+
+
+class Dynamics(Table):
+    A: Any = None
+    B: Any = None
+    C: Any = None
+    Q: Any = None
+    R: Any = None
+    model: Any = None
+
+
+class PlantTable(Dynamics):
+    time: Annotated[Literal["discrete", "continuous"], Word] | None = None
+    period: Annotated[Real, Field(ge=1e-6, le=86400)] | None = None
+    u_min: Any = None
+    u_max: Any = None
+    y0: Any = 0.0
+    u0: Any = 0.0
+
+
+class TruthTable(Dynamics):
+    delay: Annotated[Whole, Field(ge=0, le=1000)] = 0
+    sensor_step: Any = 0.0
+    x0: Any = None
+
+
+class ControllerTable(Table):
+    W: Any
+    U: Any
+
+
+class WatermarkTable(Table):
+    cost: Annotated[Real, Field(ge=0)] | None = None
+    cost_percent: Annotated[Real, Field(ge=0)] | None = None
+    covariance: Any = None
+    shape: Annotated[Literal["equal", "white", "resonant"], Word] | None = None
+
+
+class ForgeryTable(Table):
+    A: Any = None
+    Q: Any = None
+    rho: Annotated[Real, Field(gt=-1, lt=1)] | None = None
+    variance: Any = None
+
+
+class DetectorTable(Table):
+    tests: Annotated[list[TestName], Listed, Field(min_length=1)] | None = None
+    arl: Annotated[Real, Field(ge=10, le=1e12)] | None = None
+    false_alarm_every: Any = None
+    threshold: Annotated[Literal["paper", "calibrated"], Word] = "calibrated"
+    on_alarm: Annotated[Literal["continue", "hold", "safe"], Word] | None = None
+    settle: Count | None = None
+    attacker: ForgeryTable | None = None
+
+
+class AttackTable(ForgeryTable):
+    kind: Annotated[Literal["ar", "replay", "virtual", "freeze", "zero", "bias", "ramp", "scale"], Word]
+    start: Count | None = None
+    size: Any = None
+    sensors: Annotated[list[Whole], Listed, Field(min_length=1)] | None = None
+
+
+class RunTable(Table):
+    steps: Annotated[Count, Field(ge=1)] = 1000
+    seed: Annotated[Whole, Field(ge=0, lt=2**63)] = 1
+
+
+class ExpectTable(Table):
+    alarm: bool | None = None
+    alarm_within: Annotated[Count, Field(ge=1)] | None = None
+    false_alarms: Count = 0
+    deadline_misses: Count | None = None
+
+
+class SensorTable(Table):
+    pin: Pin
+    range: tuple[Real, Real]
+
+
+class ActuatorTable(SensorTable):
+    timer: Annotated[Whole, Field(ge=0, le=32)] = 0
+    channel: Annotated[Whole, Field(ge=0, le=8)] = 0
+
+
+class BoardTable(Table):
+    sensors: Annotated[list[SensorTable], Listed] = Field(default_factory=list)
+    actuators: Annotated[list[ActuatorTable], Listed] = Field(default_factory=list)
+    driver: Any = None
+    safe: Any = None
+    alarm_pin: Pin | None = None
+    watchdog: Any = None
+    pwm_frequency: Annotated[Whole, Field(ge=10, le=10_000_000)] = 20_000
+    max_failed_reads: Count = 3
+    show_inputs: bool = False
+    kernel: Annotated[Literal["auto", "float"], Word] = "auto"
+
+
+class ScenarioFile(Table):
+    format: Whole = SCENARIO_FORMAT
+    name: Annotated[str, Field(min_length=1, max_length=200)] | None = None
+    plant: PlantTable
+    controller: ControllerTable
+    watermark: WatermarkTable = WatermarkTable()
+    detector: DetectorTable = DetectorTable()
+    attack: AttackTable | None = None
+    run: RunTable = RunTable()
+    expect: ExpectTable = ExpectTable()
+    truth: TruthTable = TruthTable()
+    board: BoardTable = BoardTable()
+
+
+def _inner_table(annotation: Any) -> type[Table] | None:
+    if isinstance(annotation, type) and issubclass(annotation, Table):
+        return annotation
+    return next(filter(None, map(_inner_table, get_args(annotation))), None)
+
+
+def spell(data: Any, table: type[Table] = ScenarioFile, prefix: str = "") -> Any:
+    """Give every key its proper letter case, and refuse one that is unknown or doubled."""
+    if isinstance(data, list):
+        return [spell(item, table, prefix) for item in data]
+    if not isinstance(data, Mapping):
+        return data
+    known = {name.lower(): name for name in table.model_fields}
+    spelt: dict[str, Any] = {}
+    for written, value in data.items():
+        name = known.get(str(written).strip().lower().replace("-", "_"))
+        if name is None:
+            raise ScenarioError(f"unknown key; {_suggest(str(written), known)}", f"{prefix}{written}")
+        if name in spelt:
+            raise ScenarioError("is given twice, in different letter case; keep one", prefix + name)
+        inner = _inner_table(table.model_fields[name].annotation)
+        spelt[name] = spell(value, inner, f"{prefix}{name}.") if inner else value
+    return spelt
+
+
+def _suggest(written: str, known: dict[str, str]) -> str:
+    homes = [
+        f"[{name}]"
+        for name, field in ScenarioFile.model_fields.items()
+        if (inner := _inner_table(field.annotation)) and written.lower() in map(str.lower, inner.model_fields)
+    ]
+    if homes:
+        return f"it belongs in {' or '.join(homes)}"
+    if close := difflib.get_close_matches(written.lower(), known, 1):
+        return f"did you mean {known[close[0]]}?"
+    return f"the keys here are {', '.join(known.values())}"
+
+
+def check_format(data: Mapping[str, Any]) -> None:
+    """Before anything else, since a later format may hold keys that this one does not know."""
+    found = next((value for key, value in data.items() if str(key).lower() == "format"), SCENARIO_FORMAT)
+    if str(found).strip() not in (str(SCENARIO_FORMAT), f"{SCENARIO_FORMAT}.0"):
+        problem = f"this loopmark reads format {SCENARIO_FORMAT}, not {found!r}; correct it, or upgrade"
+        raise ScenarioError(problem, "format")
+
+
+def validate(data: Mapping[str, Any]) -> ScenarioFile:
+    try:
+        return ScenarioFile.model_validate(data)
+    except ValidationError as errors:
+        error = errors.errors()[0]
+    parts = [part for part in error["loc"] if isinstance(part, int) or part.isidentifier()]
+    key = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in parts)[1:]
+    if error["type"] == "missing":
+        raise ScenarioError("is missing; add it (`loopmark init` writes an example)", key)
+    if error["type"] == "model_type":
+        raise ScenarioError(f"should be a table of keys, not {error['input']!r:.60}", key)
+    problem = f"{re.sub('^(Input|Value error,) ', '', error['msg'])}, not {error['input']!r:.60}"
+    if error["type"] == "literal_error" and (
+        close := difflib.get_close_matches(str(error["input"]), re.findall(r"'(\w+)'", error["msg"]), 1)
+    ):
+        problem += f"; did you mean {close[0]}?"
+    raise ScenarioError(problem, key)

@@ -1,0 +1,1 @@
+"""The float64 simulation of plant, attacker and controller, vectorised across runs."""

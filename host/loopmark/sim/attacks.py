@@ -1,0 +1,86 @@
+"""What the simulated attacker reports in place of the sensors."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from loopmark.designer import Design
+from loopmark.errors import ScenarioError
+from loopmark.scenario.model import Attack, Scenario
+from loopmark.sim.controller import SteadyLoop
+from loopmark.sim.machine import Mask, PlantFunction, call, column
+from loopmark.theory.linalg import Array, root, stationary
+
+AttackFunction = Callable[[int, Array], Any]
+
+
+def attack_of(scenario: Scenario, function: AttackFunction | None) -> Attack | None:
+    """The scenario's attack. A user's function takes its place, and keeps its start and its sensors."""
+    given, m = scenario.attack, len(scenario.plant.C)
+    if function is None:
+        return given
+    start, sensors = (given.start, given.sensors) if given else (scenario.steps // 2, tuple(range(m)))
+    return Attack("custom", start, sensors, np.zeros(m))
+
+
+class Attacker:
+    """Made when the attack starts, with the last true reading; then `forge` is called once a sample."""
+
+    def __init__(
+        self,
+        design: Design,
+        attack: Attack,
+        last: Array,
+        random: np.random.Generator,
+        function: AttackFunction | None = None,
+        plant: PlantFunction | None = None,
+    ) -> None:
+        self._attack = attack
+        self._random = random
+        self._function = function
+        self._y0 = column(design.scenario.plant.y0, last)
+        self._size = column(attack.size, last)
+        chosen = np.isin(np.arange(len(last)), attack.sensors)
+        self._chosen = None if chosen.all() else chosen.reshape(self._size.shape)
+        self._count = 0
+        self._held = last.copy()
+        self._other: SteadyLoop | None = None
+        if attack.forgery:
+            self._shock = root(attack.forgery.Q)
+            self._held = root(stationary(attack.forgery.A, attack.forgery.Q)) @ random.standard_normal(last.shape)
+        elif attack.kind == "replay":
+            self._other = SteadyLoop(design, last.shape[1:], random, plant)
+        elif attack.kind == "virtual":
+            self._other = SteadyLoop(design, last.shape[1:], random, virtual=True)
+        elif attack.kind == "zero":
+            self._held[:] = 0
+
+    def forge(self, y: Array) -> Array:
+        self._count += 1
+        forged = self._forge(y)
+        return forged if self._chosen is None else np.where(self._chosen, forged, y)
+
+    def _forge(self, y: Array) -> Array:
+        attack = self._attack
+        if self._function:
+            k = attack.start + self._count - 1
+            forged = call(self._function, "attacker function", y.shape, k, (y + self._y0).T)
+            if not np.isfinite(forged).all():
+                raise ScenarioError(f"returned NaN or infinity at sample {k}", "attacker function")
+            return forged - self._y0
+        if self._other:
+            self._other.step(self._other.machine.sense())
+            return self._other.reading
+        if attack.kind == "scale":
+            return self._size * y
+        if attack.kind in ("bias", "ramp"):
+            return y + self._size * (self._count if attack.kind == "ramp" else 1)
+        if attack.forgery:
+            self._held = attack.forgery.A.dot(self._held) + self._shock.dot(self._random.standard_normal(y.shape))
+        return self._held
+
+    def keep(self, runs: Mask) -> None:
+        self._held = self._held[:, runs]
+        if self._other:
+            self._other.keep(runs)

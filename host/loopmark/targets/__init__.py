@@ -1,0 +1,1 @@
+"""Boards and simulators as byte streams, and the two protocols spoken over them."""

@@ -1,0 +1,1 @@
+"""The mathematics, in float64. docs/method.md has the equations."""

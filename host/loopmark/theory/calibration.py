@@ -1,0 +1,176 @@
+"""Thresholds that give a bank of tests the ARL that was asked for.
+
+The rate of false alarms is the sum of two parts.
+
+* Tests with a formula: the tail of a quadratic form for a one-sample test, and Siegmund's corrected
+  diffusion for a CUSUM whose increments are small.
+* The rest, by importance sampling. Let R be the Shiryaev-Roberts sum of a test's likelihood ratios. R - k
+  is a martingale on a healthy loop, so ARL = E[R at the alarm]. Turned round: start from a long-running
+  healthy loop, switch to the test's own alternative, and the mean of 1/R at the alarm is 1/ARL. Every run
+  ends in an alarm within tens or hundreds of samples, whatever the ARL.
+
+An alarm that two tests raise at once is counted once.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.integrate import quad
+from scipy.optimize import brentq, minimize_scalar
+from scipy.special import chdtri, logsumexp
+
+from loopmark.theory.detectors import Test, make_test
+from loopmark.theory.linalg import Array, root
+from loopmark.theory.loop import Loop
+
+# How a bank divides its false alarms. A test's delay grows only with the logarithm of its share.
+SHARES = {"optimal": 0.4, "suboptimal": 0.4, "echo": 0.25, "energy": 0.1, "chi2": 0.25, "np": 0.25}
+SLOW_DRIFT = 0.02  # below this a CUSUM is close to a diffusion, and slow to simulate
+LOWEST = 0.05  # a CUSUM whose increments are rarely positive cannot alarm as often as asked
+RUNS = 4000
+
+
+def diffusion_threshold(arl: float, drift: float) -> float:
+    """The h with (e^h - h - 1) / drift = arl."""
+    return float(brentq(lambda h: np.expm1(h) - h - arl * drift, 0, 200, xtol=1e-14))
+
+
+class _Margin:
+    """One test by itself, on a healthy loop."""
+
+    def __init__(self, test: Test, loop: Loop) -> None:
+        self.test = test
+        self.outputs = len(test.residual)
+        half = root(loop.healthy)
+        self.weights = np.linalg.eigvalsh(half.T @ test.form @ half)  # the increment is a sum of weighted χ²₁
+        self.fall = max(-test.mean(loop.healthy), 1e-300)
+        self.slow = test.cusum and self.fall < SLOW_DRIFT
+        steps = np.random.RandomState(0).standard_normal((50_000, len(half))) ** 2 @ self.weights + test.offset
+        # For Gaussian steps this is Siegmund's 2 * 0.583 σ, written so that it suits a σ that varies.
+        self.overshoot = 0.731 * float(np.mean(np.abs(steps) ** 3) / np.mean(steps**2)) if test.cusum else 0
+
+    def threshold(self, arl: float) -> float:
+        if self.test.name == "chi2":
+            return float(chdtri(self.outputs, min(1 / arl, 0.5)))
+        if self.test.cusum:
+            return diffusion_threshold(arl, self.fall) - self.overshoot * self.slow
+        top = self.weights.max()
+        return float(brentq(lambda h: self.log_tail(h) + np.log(arl), 1e-6 * top, 400 * top))
+
+    def rate(self, threshold: float) -> float:
+        if not self.test.cusum:
+            return float(np.exp(self.log_tail(threshold)))
+        h = threshold + self.overshoot
+        return self.fall / float(np.expm1(h) - h)
+
+    def log_tail(self, level: float) -> float:
+        """log P(increment > level), inverting the moment generating function through its saddle point."""
+        weights, level = self.weights / self.weights.max(), level / self.weights.max()
+
+        def log_integrand(s: complex) -> complex:
+            return complex(-np.log(1 - 2 * s * weights).sum() / 2 - s * level - np.log(s))
+
+        saddle = minimize_scalar(lambda s: log_integrand(s).real, bounds=(1e-9, 0.5 - 1e-9), method="bounded")
+        ray = min(saddle.x, 0.5 - saddle.x) * np.exp(0.35j * np.pi)  # leaning right, so that it decays
+        area = quad(lambda t: (ray * np.exp(log_integrand(saddle.x + t * ray) - saddle.fun)).imag, 0, np.inf)
+        return float(saddle.fun + np.log(area[0] / np.pi))
+
+
+class _Bank:
+    def __init__(self, tests: Sequence[Test], loop: Loop) -> None:
+        self.loop = loop
+        self.margins = [_Margin(test, loop) for test in tests]
+        one_sample = [i for i, test in enumerate(tests) if not test.cusum]
+        self.exact = one_sample[-1:]  # a second one overlaps the first, so it is sampled
+        self.sampled = [i for i, margin in enumerate(self.margins) if not margin.slow and i not in self.exact]
+
+    def rates(self, thresholds: Array, seed: int) -> tuple[Array, float]:
+        """The false alarms a sample that each test accounts for, and the standard error of their sum."""
+        rates = np.array([margin.rate(h) for margin, h in zip(self.margins, thresholds, strict=True)])
+        if not self.sampled:
+            return rates, 0.0
+        shares = self._sample(thresholds[self.sampled + self.exact], seed)
+        rates[self.sampled] = shares.mean(axis=1)
+        return rates, float(shares.sum(axis=0).std() / np.sqrt(RUNS))
+
+    def _sample(self, thresholds: Array, seed: int) -> Array:
+        """For each sampled test and each run: 1/R if the test raised the alarm, split on a tie."""
+        loop, count = self.loop, len(self.sampled)
+        tests = [self.margins[i].test for i in self.sampled + self.exact]
+        m = len(loop.lqg.Sigma)
+        alternatives = [
+            test if test.cusum else make_test("energy", loop, inflation=max(2.0, h / m))
+            for test, h in zip(tests[:count], thresholds, strict=False)
+        ]
+        scored = tests + alternatives
+        residuals = np.vstack([test.residual for test in scored])
+        weight, offset, memory = np.array([(t.weight, t.offset, t.cusum) for t in scored]).T[:, :, None]
+        inverses = [np.linalg.inv(test.residual[:, -m:]) for test in alternatives]
+        advance = np.hstack([loop.A, loop.from_nu, loop.from_noise])
+        warm_up = int(np.clip(5 / min(self.margins[i].fall for i in self.sampled), 30, 250))
+
+        # NumPy promises that this generator's stream never changes, so neither do the thresholds.
+        random = np.random.RandomState(seed)
+        z = root(loop.memory_covariance) @ random.standard_normal((loop.size, RUNS))
+        runs = np.arange(RUNS)
+        statistics, log_R = np.zeros((len(tests), RUNS)), np.full((count, RUNS), -np.inf)
+        shares = np.zeros((count, RUNS))
+        for k in range(100_000):
+            drawn = random.standard_normal((m + loop.watermark.rank, len(runs)))
+            nu = drawn[:m]
+            if k >= warm_up:
+                for j, (test, inverse) in enumerate(zip(alternatives, inverses, strict=True)):
+                    own = runs % count == j
+                    nu[:, own] = inverse @ (nu[:, own] - test.residual[:, :-m] @ z[:, own])
+            stacked = np.vstack([z, drawn])
+            r = (residuals @ stacked[: loop.size + m]).reshape(len(scored), m, -1)
+            increments = weight * ((nu * nu).sum(axis=0) - (r * r).sum(axis=1)) + offset
+            z = advance @ stacked
+            statistics = np.maximum(statistics, 0) * memory[: len(tests)] + increments[: len(tests)]
+            log_R = np.logaddexp(log_R, 0) + increments[len(tests) :]
+            fired = statistics >= thresholds[:, None]
+            ended = fired.any(axis=0)
+            if k < warm_up:
+                statistics[:, ended], log_R[:, ended] = 0, -np.inf
+            elif ended.any():
+                credit = fired[:count, ended] * ~fired[count:, ended].any(axis=0)
+                inverse_R = count * np.exp(-logsumexp(log_R[:, ended], axis=0))
+                shares[:, runs[ended]] = credit / fired[:, ended].sum(axis=0) * inverse_R
+                runs, z, statistics, log_R = (part[..., ~ended] for part in (runs, z, statistics, log_R))
+                if not len(runs):
+                    break
+        return shares
+
+
+def calibrate(tests: Sequence[Test], loop: Loop, arl: float) -> tuple[float, ...]:
+    bank = _Bank(tests, loop)
+    shares = np.array([SHARES[test.name] for test in tests])
+    wanted = shares / shares.sum() / arl
+    nominal = 1 / wanted  # the ARL that each test's formula is asked for; sampling corrects it
+    for i in bank.sampled:
+        nominal[i] *= np.exp(-min(bank.margins[i].overshoot, 3))
+
+    def thresholds() -> Array:
+        found = np.array([margin.threshold(own) for margin, own in zip(bank.margins, nominal, strict=True)])
+        found[bank.sampled] = np.maximum(found[bank.sampled], LOWEST)
+        return found
+
+    for attempt in range(10 if bank.sampled else 0):
+        current = thresholds()
+        ratio = np.clip(bank.rates(current, attempt)[0] / wanted, 0.01, 100)[bank.sampled]
+        nominal[bank.sampled] *= ratio
+        if ((np.abs(np.log(ratio)) < 0.2) | ((current[bank.sampled] == LOWEST) & (ratio < 1))).all():
+            break
+    return tuple(float(f"{h:.5g}") for h in thresholds())
+
+
+def paper_thresholds(tests: Sequence[Test], loop: Loop, arl: float) -> tuple[float, ...]:
+    """log(ARL) for a CUSUM; for a one-sample test, a false-alarm probability of 1/ARL."""
+    return tuple(float(np.log(arl)) if test.cusum else _Margin(test, loop).threshold(arl) for test in tests)
+
+
+def estimate_arl(tests: Sequence[Test], loop: Loop, thresholds: Sequence[float], seed: int) -> tuple[float, float]:
+    """The model's ARL at these thresholds, and the relative standard error of its sampled part."""
+    rates, error = _Bank(tests, loop).rates(np.array(thresholds), seed)
+    total = max(float(rates.sum()), 1e-100)
+    return 1 / total, error / total

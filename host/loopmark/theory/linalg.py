@@ -1,0 +1,53 @@
+"""Small matrix tools whose accuracy does not depend on the units of each signal."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[np.float64]
+
+
+def radius(A: Array) -> float:
+    return float(np.abs(np.linalg.eigvals(A)).max())
+
+
+def symmetric(M: Array) -> Array:
+    return (M + M.T) / 2
+
+
+def stationary(A: Array, Q: Array) -> Array:
+    """X = A X Aᵀ + Q for a stable A.
+
+    The series is summed by repeated squaring. Unlike a Schur solver, that keeps exact zeros and gives a
+    state of size 1e-9 the same relative accuracy as its neighbour of size 1e3.
+    """
+    X = Q
+    for _ in range(64):
+        term = A @ X @ A.T
+        X = X + term
+        if (np.abs(np.diag(term)) <= 1e-17 * np.abs(np.diag(X))).all():
+            break
+        A = A @ A
+    return symmetric(X)
+
+
+def spread(covariance: Array) -> Array:
+    """Standard deviations."""
+    return np.sqrt(np.maximum(np.diag(covariance), 0))
+
+
+def root(covariance: Array, floor: float = 0.0) -> Array:
+    """A square M with M Mᵀ = covariance. `floor` raises the eigenvalues of the correlation matrix."""
+    scale = spread(covariance)
+    divisor = np.where(scale > 0, scale, 1.0)
+    values, vectors = np.linalg.eigh(covariance / np.outer(divisor, divisor))
+    return (divisor if floor else scale)[:, None] * (vectors * np.sqrt(np.maximum(values, floor))) @ vectors.T
+
+
+def whitener(covariance: Array) -> Array:
+    """The lower-triangular T with T covariance Tᵀ = I."""
+    scale = spread(covariance)
+    return np.tril(np.linalg.inv(np.linalg.cholesky(covariance / np.outer(scale, scale)))) / scale
+
+
+def log_det(M: Array) -> float:
+    return float(np.linalg.slogdet(M)[1])
