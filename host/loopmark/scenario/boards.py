@@ -14,7 +14,7 @@ from loopmark.theory.linalg import Array
 
 
 def read_board(table: BoardTable, plant: Plant, read: Reader) -> tuple[Board, Plant]:
-    """The board, and the plant with its actuator limits narrowed to what the PWM can give."""
+    """The board, and the plant with the ranges that its ADC can read and its PWM can give."""
     sensors = tuple(Channel(entry.pin, *entry.range) for entry in table.sensors)
     actuators = tuple(Channel(entry.pin, *entry.range, entry.timer, entry.channel) for entry in table.actuators)
     driver = None if table.driver is None else _driver(str(table.driver), read)
@@ -26,12 +26,13 @@ def read_board(table: BoardTable, plant: Plant, read: Reader) -> tuple[Board, Pl
     safe = plant.u0 if table.safe is None else read.vector(table.safe, "board.safe", len(plant.u0), "input")
 
     if sensors or actuators:
-        _span(sensors, plant.y0, "board.sensors", "output", "y0")
+        low, high = _span(sensors, plant.y0, "board.sensors", "output", "y0")
+        y_range = frozen(np.maximum(high - plant.y0, plant.y0 - low))
         low, high = _span(actuators, plant.u0, "board.actuators", "input", "u0")
         if ((safe < low) | (safe > high)).any():
             raise ScenarioError("lies outside the range of its actuator", "board.safe")
         u_min, u_max = frozen(np.maximum(plant.u_min, low)), frozen(np.minimum(plant.u_max, high))
-        plant = replace(plant, u_min=u_min, u_max=u_max)
+        plant = replace(plant, u_min=u_min, u_max=u_max, y_range=y_range)
     if any(bool(entry.timer) != bool(entry.channel) for entry in actuators):
         raise ScenarioError("give both timer and channel, or neither", "board.actuators")
     pins = [entry.pin for entry in sensors + actuators] + [table.alarm_pin]

@@ -29,6 +29,7 @@ class Plant:
     u0: Array
     u_min: Array
     u_max: Array
+    y_range: Array  # how far from y0 the kernel must be able to read
 
     @property
     def shape(self) -> tuple[int, int, int]:

@@ -29,7 +29,9 @@ def read_plants(table: PlantTable, true: TruthTable, read: Reader) -> tuple[Plan
     if ((u0 <= u_min) | (u0 >= u_max)).any():
         problem = f"is {u0.tolist()}, but the operating point must lie strictly between u_min and u_max"
         raise ScenarioError(f"{problem}, or the input cannot move both ways", "plant.u0")
-    plant = Plant(A, B, C, Q, R, period, read.vector(table.y0, "plant.y0", outputs, "output"), u0, u_min, u_max)
+    y0 = read.vector(table.y0, "plant.y0", outputs, "output")
+    y_range = frozen(np.abs(read.vector(table.y_range, "plant.y_range", outputs, "output")))
+    plant = Plant(A, B, C, Q, R, period, y0, u0, u_min, u_max, y_range)
 
     changes, _, _ = _given(true, "truth", time or "discrete", period)
     A, B, C, Q, R = _matrices(given | changes, "truth", time, period, read, plant.shape)

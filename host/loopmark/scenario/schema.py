@@ -56,6 +56,7 @@ class PlantTable(Dynamics):
     u_max: Any = None
     y0: Any = 0.0
     u0: Any = 0.0
+    y_range: Any = 0.0
 
 
 class TruthTable(Dynamics):

@@ -1,0 +1,126 @@
+"""Chooses the kernel: the cheapest fixed-point scaling that passes the checks, or else floats."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from loopmark.designer import Design
+from loopmark.kernel.fixed import CELL_LIMIT, Format, Quantised, cell_format
+from loopmark.kernel.linear import ClosedLoop
+from loopmark.kernel.program import Program, Read, Sum, describe
+from loopmark.theory.linalg import Array, spread, stationary
+
+HEADROOM = (1024.0, 256.0, 64.0)  # in multiples of a signal's spread, start-up included
+TOLERANCES = (1e-4, 1e-5, 1e-6, 0.0)
+COST_TOLERANCE = 1e-3
+DRIFT_TOLERANCE = 1e-2
+INPUT_TOLERANCE = 1.5e-4  # rms; the largest error in 100,000 steps is then under 0.1%
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    program: Program
+    cells: Mapping[str, Format]
+    quantised: Quantised | None
+    why_float: str = ""
+
+    @property
+    def kind(self) -> str:
+        return "fixed" if self.quantised else "float"
+
+    def as_float(self, why: str) -> "Plan":
+        return replace(self, quantised=None, why_float=why)
+
+    def units(self, kind: str) -> Array:
+        """What one count is worth, for each cell of a kind."""
+        cells = self.program.cells
+        return np.array([2.0 ** -self.cells[name].scale for name in cells if cells[name].kind == kind])
+
+    @property
+    def y_range(self) -> Array:
+        return self.units("reading") * CELL_LIMIT
+
+
+class _Candidate:
+    """A program in one basis, with the size of each of its signals."""
+
+    def __init__(self, design: Design, decorrelate: bool) -> None:
+        program = describe(design, decorrelate)
+        self.exact = ClosedLoop(design, program, {})
+        self.sigma = {name: self.exact.sigma(name) for name in self.exact.rows}
+        peaks = self.exact.start_up_peaks()
+        self.sizes = dict.fromkeys(program.cells, 0.0)
+        for op in program.functions["step"]:
+            if isinstance(op, Read):
+                self.sizes[op.cell] = max(self.sizes[op.cell], self.sigma[op.name], peaks[op.name])
+            elif isinstance(op, Sum) and op.into and op.name in self.sigma:
+                # Terms that cancel on a healthy loop need not when an input saturates.
+                terms = sum(abs(c) * self.sigma[name] for name, c in op.terms.items())
+                self.sizes[op.into] = max(self.sizes[op.into], self.sigma[op.name], peaks[op.name], terms / 1000)
+        # A state that nothing ever moves has no size to scale by; leave it out of every sum.
+        idle = {op.name for op in program.ops() if isinstance(op, Read) and op.cell in program.named("state")
+                and not self.sizes[op.cell]}
+        for ops in program.functions.values():
+            for i, op in enumerate(ops):
+                if isinstance(op, Sum):
+                    ops[i] = replace(op, terms={name: c for name, c in op.terms.items() if name not in idle})
+        self.program = program
+
+    def plan(self, headroom: float, tolerance: float) -> Plan:
+        cells = {name: cell_format(cell, headroom * self.sizes[name]) for name, cell in self.program.cells.items()}
+        return Plan(self.program, cells, Quantised(self.program, cells, self.sigma, tolerance))
+
+    def check(self, quantised: Quantised) -> tuple[str, float]:
+        """What is wrong with the quantised design, if anything, and the error in its u."""
+        exact = self.exact
+        loop = ClosedLoop(exact.design, quantised.program, quantised.rounding)
+        if not loop.stable:
+            return "the quantised loop is unstable", np.inf
+        if abs(loop.cost() - exact.cost()) > COST_TOLERANCE * exact.cost():
+            return f"quantisation moves the cost from {exact.cost():.6g} to {loop.cost():.6g}", np.inf
+        for (name, (found, _)), (wanted, size) in zip(loop.drifts().items(), exact.drifts().values(), strict=True):
+            if abs(found - wanted) > DRIFT_TOLERANCE * max(abs(wanted), 1e-4 * size):
+                return f"quantisation moves the drift of {name} from {wanted:.4g} to {found:.4g}", np.inf
+        return "", loop.input_error(exact)
+
+
+def _wanted_headroom(design: Design) -> float:
+    """Enough for the sensors' range, the expected forgery and the simulated start."""
+    scenario, loop = design.scenario, design._loop
+    healthy = spread(loop.covariance("y"))
+    wanted = [HEADROOM[0], *(scenario.plant.y_range / healthy)]
+    if forgery := scenario.detector.attacker:
+        wanted += list(8 * spread(stationary(forgery.A, forgery.Q)) / healthy)
+    if scenario.truth.x0 is not None:
+        states = spread(loop.state_covariance)
+        wanted += list(4 * np.abs(scenario.truth.x0[states > 0]) / states[states > 0])
+    return float(max(wanted))
+
+
+def _attempts(design: Design, plain: _Candidate, headroom: float) -> Iterator[tuple[_Candidate, Plan]]:
+    yield from ((plain, plain.plan(headroom, tolerance)) for tolerance in TOLERANCES)
+    decorrelated = _Candidate(design, decorrelate=True)
+    yield from ((decorrelated, decorrelated.plan(headroom, tolerance)) for tolerance in TOLERANCES[1::2])
+
+
+def plan_kernel(design: Design) -> Plan:
+    plain = _Candidate(design, decorrelate=False)
+    wanted = _wanted_headroom(design)
+    if design.scenario.board.kernel == "float":
+        return plain.plan(wanted, 0).as_float("board.kernel asks for it")
+    problem = ""
+    steps = [wanted / 4**k for k in range(12) if wanted / 4**k > HEADROOM[0]]
+    for headroom in [*steps, *HEADROOM]:  # range comes first; then accuracy in u; then speed
+        passed = []
+        for candidate, plan in _attempts(design, plain, headroom):
+            assert plan.quantised
+            problem, error = candidate.check(plan.quantised)
+            if error <= INPUT_TOLERANCE:
+                return plan
+            if not problem:
+                passed.append((error, plan))
+        if passed:
+            least = min(error for error, _ in passed)
+            return next(plan for error, plan in passed if error <= 1.5 * least)
+    return plain.plan(HEADROOM[-1], 0).as_float(f"no 32-bit scaling passes: at best, {problem}")
