@@ -47,6 +47,10 @@ def hashes(path: str) -> "dict[str, str]":
     return found
 
 
+def sealed() -> "list[str]":
+    return [path[:-5] for path in walk("loopmark") if path.count("/") == 2 and path.endswith("/seal")]
+
+
 def erase(path: str) -> None:
     for name in walk(path):
         if name[-1] == "/":

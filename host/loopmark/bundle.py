@@ -1,6 +1,6 @@
 """`build`: the files that a board runs, as source."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from importlib.resources import files
 from types import MappingProxyType
@@ -9,9 +9,10 @@ import numpy as np
 
 from loopmark.designer import Design, Designable, design
 from loopmark.errors import ScenarioError
+from loopmark.kernel.fixed import CELL_LIMIT
 from loopmark.kernel.plan import Plan
 from loopmark.kernel.source import render
-from loopmark.theory.linalg import root, spread, stationary
+from loopmark.theory.linalg import Array, root, spread, stationary
 from loopmark_model.layout import BIAS, ON_ALARM
 
 KERNEL = "loopmark_kernel.py"
@@ -62,6 +63,15 @@ def build(scenario: Designable, *, viper: bool = True) -> Firmware:
 def link_files(firmware: Firmware) -> dict[str, str]:
     """Only what the link loop needs: nothing that could touch a pin."""
     return {path: source for path, source in firmware.files.items() if path not in _ALONE | {CONFIG, DRIVER}}
+
+
+def reading_words(firmware: Firmware) -> Callable[[Array], list[int]]:
+    """A function from y, as a deviation, to the words that carry it."""
+    scales = (1 / firmware._plan.units("reading")).tolist()
+    return lambda y: [
+        BIAS + round(max(-CELL_LIMIT, min(CELL_LIMIT, value * scale)))
+        for value, scale in zip(y.tolist(), scales, strict=True)
+    ]
 
 
 def check_standalone(plan: Design) -> None:

@@ -24,3 +24,21 @@ class TargetError(LoopmarkError, OSError):
 
 class TargetAbsent(TargetError):
     """The target is not there at all: no such port, no board, or a simulator that is not installed."""
+
+
+class PortLost(TargetError):
+    def __init__(self, name: str) -> None:
+        super().__init__(f"{name} disappeared: the board was unplugged or reset; check its cable and its power")
+
+
+class BoardException(TargetError):
+    """Code on the board raised. `summary` is the last line of its traceback."""
+
+    def __init__(self, name: str, traceback: str) -> None:
+        self.summary = traceback.strip().rpartition("\n")[2].strip()
+        fix = "reset the board and try again"
+        if "MemoryError" in self.summary:
+            fix = "reset the board; if that does not help, the design is too large for it"
+        elif "ENOSPC" in self.summary or self.summary == "OSError: 28":
+            fix = "its file system is full; delete some of its files"
+        super().__init__(f"{name} raised {self.summary}; {fix}")

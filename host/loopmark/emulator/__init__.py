@@ -1,1 +1,1 @@
-"""A virtual MicroPython board that runs the real firmware files in CPython."""
+"""A MicroPython board in CPython. It runs the firmware's own files, on a virtual clock."""

@@ -1,6 +1,5 @@
 """`evaluate`: delay, ARL and cost by Monte Carlo. Memory grows with the runs, not with their length."""
 
-from collections.abc import Callable
 from dataclasses import asdict, dataclass
 from typing import Any
 
@@ -10,6 +9,7 @@ from scipy.special import gammaincinv
 
 from loopmark.designer import Design, Designable, design
 from loopmark.errors import ScenarioError
+from loopmark.progress import Progress, no_progress
 from loopmark.scenario.model import Attack
 from loopmark.sim.attacks import Attacker, AttackFunction, attack_of
 from loopmark.sim.controller import SteadyLoop
@@ -17,15 +17,10 @@ from loopmark.sim.machine import Mask, PlantFunction
 from loopmark.theory.calibration import estimate_arl
 from loopmark.theory.linalg import Array
 
-Progress = Callable[[str, int, int], None]  # what is being done, how much is done, and of how much
 MAX_RUNS = 100_000
 LONGEST_SIMULATED_ARL = 200_000
 ARL_SAMPLES = 100_000_000
 ARL_RUNS = 2000
-
-
-def no_progress(what: str, done: int, total: int) -> None:
-    """The default for a caller that shows none."""
 
 
 @dataclass(frozen=True)

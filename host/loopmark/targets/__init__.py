@@ -1,1 +1,1 @@
-"""Boards and simulators as byte streams, and the two protocols spoken over them."""
+"""Everything that a board can be: each is a byte stream, served by one REPL client and one protocol."""

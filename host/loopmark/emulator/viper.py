@@ -1,0 +1,80 @@
+"""Compiles board source for CPython, so that viper code raises where a board would wrap silently.
+
+Sums, products and left shifts agree modulo 2**32 however wide they are done. So a result needs checking
+only where it is used: stored, compared, shifted right or returned. A mask or uint() asks for the wrap.
+"""
+
+import ast
+from functools import lru_cache
+from types import CodeType
+from typing import NoReturn
+
+_GROWS = ast.Add | ast.Sub | ast.Mult | ast.LShift
+_KEEPS = ast.BitOr | ast.BitXor
+
+
+def overflow(value: int) -> NoReturn:
+    raise OverflowError(f"{value} does not fit 32 bits")
+
+
+def _may_overflow(node: ast.expr) -> bool:
+    if not isinstance(node, ast.BinOp):
+        return False
+    if isinstance(node.op, _KEEPS):
+        return _may_overflow(node.left) or _may_overflow(node.right)
+    return isinstance(node.op, _GROWS)
+
+
+def _is_cast(node: ast.expr) -> bool:
+    return isinstance(node, ast.Call) and ast.unparse(node.func) == "uint"
+
+
+def _checked(node: ast.expr) -> ast.expr:
+    if not _may_overflow(node):
+        return node
+    first = node
+    while isinstance(first, ast.BinOp):
+        first = first.left
+    low = 0 if _is_cast(first) else -(1 << 31)
+    test = f"{low} <= (_value := 0) < {low + (1 << 32)}"
+    check = ast.parse(f"_value if {test} else __overflow__(_value)", mode="eval").body
+    for part in list(ast.walk(check)):
+        ast.copy_location(part, node)
+        if isinstance(part, ast.NamedExpr):
+            part.value = node
+    return check
+
+
+class _Checks(ast.NodeTransformer):
+    def visit(self, node: ast.AST) -> ast.AST:
+        if isinstance(node, ast.AugAssign):
+            target = ast.parse(ast.unparse(node.target), mode="eval").body
+            for part in ast.walk(target):
+                ast.copy_location(part, node)
+            value = ast.copy_location(ast.BinOp(target, node.op, node.value), node)
+            node = ast.copy_location(ast.Assign([node.target], value), node)
+        self.generic_visit(node)
+        if isinstance(node, ast.Assign | ast.Return) and node.value:
+            node.value = _checked(node.value)
+        elif isinstance(node, ast.BinOp) and isinstance(node.op, ast.RShift):
+            node.left = _checked(node.left)
+        elif isinstance(node, ast.Compare):
+            node.left, *node.comparators = map(_checked, [node.left, *node.comparators])
+        elif isinstance(node, ast.If | ast.While):
+            node.test = _checked(node.test)
+        elif isinstance(node, ast.Call) and not _is_cast(node):
+            node.args = list(map(_checked, node.args))
+        return node
+
+
+@lru_cache(maxsize=128)
+def compile_for_board(source: bytes | str, path: str, viper: bool = True) -> CodeType:
+    """With `viper` false, the decorator is a syntax error, as on a board with no native compiler."""
+    tree = ast.parse(source, path)
+    for node in ast.walk(tree):
+        if isinstance(node, ast.FunctionDef) and "micropython.viper" in map(ast.unparse, node.decorator_list):
+            if not viper:
+                raise SyntaxError("invalid micropython decorator")
+            node.decorator_list = []
+            _Checks().visit(node)
+    return compile(tree, path, "exec")

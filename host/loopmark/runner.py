@@ -1,0 +1,188 @@
+"""`run`: the host plays the plant and the attacker, in lock step with the firmware on a target."""
+
+import hashlib
+import signal
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+
+import numpy as np
+
+from loopmark.bundle import Firmware, build, link_files, reading_words, settle_steps
+from loopmark.designer import Designable
+from loopmark.emulator.twin import Twin
+from loopmark.errors import TargetError
+from loopmark.progress import Progress, no_progress
+from loopmark.recorder import Recorder
+from loopmark.scenario.model import Scenario
+from loopmark.sim.attacks import AttackFunction
+from loopmark.sim.machine import PlantFunction
+from loopmark.sim.world import World
+from loopmark.targets import session
+from loopmark.targets.link import Link
+from loopmark.targets.port import Port, opened
+from loopmark.targets.repl import taken_over
+from loopmark.targets.upload import compiled, upload
+from loopmark.verdict import Result, unmet
+from loopmark_model import frames
+from loopmark_model.layout import BIAS, ON_ALARM, causes
+
+
+def run(
+    scenario: Firmware | Designable,
+    target: str | Port = "emulator",
+    *,
+    seed: int | None = None,
+    steps: int | None = None,
+    realtime: bool = False,
+    attacker: AttackFunction | None = None,
+    plant: PlantFunction | None = None,
+    progress: Progress = no_progress,
+) -> Result:
+    """Run the closed loop, and judge it against the scenario's [expect].
+
+    `attacker(k, y)` returns the forged reading of sample k, and `plant(x, u)` the next state without its
+    noise. A TargetError or a KeyboardInterrupt in mid-run carries the run so far as `.result`.
+    """
+    firmware = scenario if isinstance(scenario, Firmware) else build(scenario)
+    test = firmware.design.scenario.rerun(seed, steps)
+    world = World(firmware.design, test, attacker, plant)
+    key = hashlib.sha256(b"loopmark test run %d" % test.seed).digest()
+    mode = ON_ALARM.index(test.detector.on_alarm or "continue")
+    settle = test.detector.settle or 0 if test.truth.x0 is None else settle_steps(firmware.design, firmware._plan)
+    with opened(target) as port, taken_over(port) as repl:
+        firmware = session.suited(firmware, repl.facts)
+        upload(repl, session.FOLDER, compiled(link_files(firmware), repl.facts), progress)
+        twin = Twin(firmware.files, key, mode, settle) if session.is_exact(firmware, repl.facts) else None
+        loop = _LockStep(firmware, test, world, twin, realtime)
+        try:
+            with session.linked(repl, session.FOLDER, firmware, key, mode, settle) as link:
+                loop.play(link, progress)
+        except (TargetError, KeyboardInterrupt) as error:
+            if world.sample:
+                error.result = loop.result(port.name, str(error) or "it was interrupted")  # type: ignore[union-attr]
+            raise
+        return loop.result(port.name)
+
+
+@contextmanager
+def _deferred_interrupt() -> Iterator[list[bool]]:
+    """Hold a first Ctrl-C back, so that it falls between two steps. The list is then not empty."""
+    pressed: list[bool] = []
+    usual = signal.default_int_handler
+    if threading.current_thread() is not threading.main_thread() or signal.getsignal(signal.SIGINT) != usual:
+        yield pressed
+        return
+
+    def note(*_: object) -> None:
+        pressed.append(True)
+        signal.signal(signal.SIGINT, usual)
+
+    signal.signal(signal.SIGINT, note)
+    try:
+        yield pressed
+    finally:
+        signal.signal(signal.SIGINT, usual)
+    if pressed:
+        raise KeyboardInterrupt
+
+
+class _Pacer:
+    """A grid of deadlines on the host's clock. A late step gives up the points that have gone by."""
+
+    def __init__(self, period: float) -> None:
+        self.misses = 0
+        self._period = period
+        self._due: float | None = None
+
+    def wait(self, pressed: list[bool]) -> None:
+        self._due = self._due or time.perf_counter()
+        while not pressed and (slack := self._due - time.perf_counter()) > 0:
+            if slack > 0.002:  # sleep overshoots, so spin for the last stretch
+                time.sleep(min(slack - 0.002, 0.1))
+
+    def done(self, now: float) -> None:
+        self._due = (self._due or now) + self._period
+        if now > self._due:
+            self.misses += 1
+            self._due += (now - self._due) // self._period * self._period
+
+
+class _LockStep:
+    def __init__(self, firmware: Firmware, test: Scenario, world: World, twin: Twin | None, realtime: bool) -> None:
+        self.firmware, self.test, self.world, self.twin = firmware, test, world, twin
+        self.start = world.attack.start if world.attack and world.attack.start < test.steps else None
+        self.recorder = Recorder(firmware, test.steps, self.start)
+        self.pacer = _Pacer(test.plant.period) if realtime else None
+        self.mismatches = self.link_errors = 0
+
+    def play(self, link: Link, progress: Progress) -> None:
+        world, twin, pacer, steps, clock = self.world, self.twin, self.pacer, self.test.steps, time.perf_counter
+        to_words = reading_words(self.firmware)
+        units = self.firmware._plan.units("input").tolist()
+        first = 1 + len(self.firmware.design.tests)
+        shown = 0.0
+        with _deferred_interrupt() as pressed:
+            while world.sample < steps and not pressed:
+                x = world.machine.x.copy()
+                y, reported = world.sense()
+                words = to_words(reported)
+                if pacer:
+                    pacer.wait(pressed)
+                sent = clock()
+                reply = link.request(frames.STEP, words, first + len(units))
+                now = clock()
+                if pacer:
+                    pacer.done(now)
+                if twin and twin.step(words) != reply:
+                    self.mismatches += 1
+                self.link_errors = link.errors
+                self.recorder.add(x, y, reported, reply, now - sent)
+                world.advance([(word - BIAS) * unit for word, unit in zip(reply[first:], units, strict=True)])
+                if now > shown + 0.1:
+                    shown = now
+                    progress("run", world.sample, steps)
+
+    def result(self, target: str, cut_short: str = "") -> Result:
+        design, attack, recorder = self.firmware.design, self.world.attack, self.recorder
+        trace = recorder.finish()
+        start = self.start if self.start is not None and self.start < len(trace) else None
+        alarms = np.flatnonzero(trace.alarm)
+        caught = alarms[:0] if start is None else alarms[alarms >= start]
+        levels = np.percentile(trace.latency, [50, 90, 99, 100]) * 1e6
+        result = Result(
+            scenario=self.test.name,
+            target=target,
+            seed=self.test.seed,
+            design_hash=self.firmware.hash,
+            kernel=self.firmware.kernel,
+            steps=len(trace),
+            attack=attack.kind if attack and start is not None else None,
+            attack_start=start,
+            first_alarm=int(alarms[0]) if len(alarms) else None,
+            delay=int(caught[0]) - start + 1 if len(caught) and start is not None else None,
+            caught_by=tuple(causes(int(trace.alarm[caught[0]]))) if len(caught) else (),
+            expected_delay=design.expected_delay,
+            false_alarms=len(alarms) - len(caught),
+            diverged_at=recorder.diverged_at,
+            lqg_cost=recorder.lqg_cost,
+            expected_cost=design.lqg_cost + design.watermark_cost,
+            twin_mismatches=self.mismatches if self.twin else None,
+            realtime=self.pacer is not None,
+            deadline_misses=self.pacer.misses if self.pacer else 0,
+            latency_us=dict(zip(("p50", "p90", "p99", "max"), levels.round(1).tolist(), strict=True)),
+            link_errors=self.link_errors,
+            trace_sha256=recorder.digest.hexdigest(),
+            trace=trace,
+        )
+        notes = []
+        if attack and self.start is None:
+            notes.append(f"The run ends before its attack, at step {attack.start:,}, so it is a healthy one.")
+        if why := self.firmware._plan.why_float:
+            notes.append(f"The kernel uses floats, because {why}.")
+        failures = list(unmet(result, self.test.expect, attack is not None))
+        if cut_short:
+            failures = [f"expected {self.test.steps:,} steps, got {len(trace):,}: {cut_short}"]
+        return replace(result, failures=tuple(failures), notes=tuple(notes))

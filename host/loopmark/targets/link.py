@@ -1,0 +1,128 @@
+"""The host's side of the wire protocol: a request is sent again until its reply comes."""
+
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+from loopmark.errors import BoardException, TargetError
+from loopmark.targets.port import Port
+from loopmark_model import frames, layout
+
+FIRST_WAIT = 1.0  # seconds before a request is repeated, until the link has been timed
+_RESET = re.compile(rb"MicroPython |soft reboot|loopmark: |>>> |rst:0x")
+_CRASH = re.compile(rb"Traceback [^\x04]+\x04")
+
+
+@dataclass(frozen=True)
+class Identity:
+    """The reply to HELLO."""
+
+    alone: bool
+    hash: str
+    micropython: tuple[int, int, int]
+    period: float
+    inputs: int
+    tests: dict[str, tuple[int, int]]  # each one's threshold, as an integer, and its scale
+
+    @classmethod
+    def from_words(cls, words: Sequence[int]) -> "Identity":
+        release, about = words[frames.MICROPYTHON], words[frames.ABOUT_TESTS :]
+        names = layout.causes(words[frames.TEST_MASK])
+        return cls(
+            alone=words[frames.ROLE] == frames.ALONE,
+            hash=f"{words[frames.HASH_HIGH] << 30 | words[frames.HASH_LOW]:015x}",
+            micropython=(release >> 16, release >> 8 & 255, release & 255),
+            period=words[frames.PERIOD_US] / 1e6,
+            inputs=words[frames.INPUTS],
+            tests={name: (about[2 * i], about[2 * i + 1]) for i, name in enumerate(names)},
+        )
+
+
+class Link:
+    """`errors` counts the requests that had to be repeated, and no others."""
+
+    def __init__(self, port: Port, least_wait: float = 0.03) -> None:
+        self.port = port
+        self.errors = 0
+        self.heard = bytearray()  # all that has come since the last request
+        self._receiver = frames.Receiver()
+        self._unread = b""
+        self._frame = bytearray(frames.LONGEST)
+        self._sequence = 0
+        self._least_wait = least_wait
+        self._round_trip = FIRST_WAIT / 4
+        self._repeats = 0  # of the last request
+
+    def encode(self, kind: int, payload: Sequence[int] = ()) -> bytes:
+        self._sequence = sequence = (self._sequence + 1) & frames.SEQUENCE_MASK
+        size = frames.pack(self._frame, frames.header(kind, sequence, len(payload)), payload, 0)
+        return bytes(self._frame[:size])
+
+    def replies(self, expected: int = 1) -> Iterator[tuple[int, int, list[int]]]:
+        """The kind, the sequence number and the payload of each reply that one read completes."""
+        receiver = self._receiver
+        if not self._unread:
+            self._unread = self.port.read(expected)
+            self.heard += self._unread
+        while data := self._unread[: receiver.need]:
+            self._unread = self._unread[len(data) :]
+            if receiver.feed(data, len(data)) and receiver.kind & frames.REPLY:
+                if receiver.version != frames.VERSION:
+                    problem = f"{self.port.name} speaks protocol {receiver.version}, not {frames.VERSION}"
+                    raise TargetError(f"{problem}; upgrade loopmark")
+                kind = receiver.kind - frames.REPLY
+                yield kind, receiver.sequence, receiver.payload[: receiver.count].tolist()
+
+    def request(self, kind: int, payload: Sequence[int] = (), words: int = 0) -> list[int]:
+        """`words` is the length of the expected reply, which saves a serial port some reads."""
+        port, frame = self.port, self.encode(kind, payload)
+        wait = max(self._least_wait, 4 * self._round_trip)
+        earlier, self._repeats = self._repeats, 0
+        self.heard.clear()
+        began = sent = port.clock()
+        port.write(frame)
+        while True:
+            for answer, sequence, reply in self.replies(max(1, frames.SHORTEST + 5 * words - len(self.heard))):
+                if sequence == self._sequence and answer == kind:
+                    if not self._repeats:
+                        self._round_trip += (port.clock() - sent - self._round_trip) / 4
+                    return reply
+                if sequence == self._sequence and answer == frames.REFUSED:
+                    raise TargetError(f"{port.name} was reset, and runs its flashed design; run `loopmark stop`")
+                if earlier:  # the last request was answered twice: the board was slow, and nothing was lost
+                    earlier -= 1
+                    self.errors -= 1
+                    self._round_trip *= 2
+            if (now := port.clock()) - sent >= wait:
+                self._diagnose(now - began)
+                self._repeats += 1
+                self.errors += 1
+                sent, wait = now, min(2 * wait, port.patience / 4)
+                port.write(frame)
+
+    def await_hello(self, patience: float, ask: bool = True) -> Identity | None:
+        """Wait for the board to say who it is. No byte sent here means anything to a REPL."""
+        port = self.port
+        deadline, again = port.clock() + patience, port.clock() + (0 if ask else FIRST_WAIT)
+        while port.clock() < deadline:
+            if port.clock() >= again:
+                port.write(self.encode(frames.HELLO))
+                again = port.clock() + port.patience / 10
+            for kind, _, words in self.replies():
+                if kind == frames.HELLO:
+                    return Identity.from_words(words)
+            self._check_crash()
+        return None
+
+    def _check_crash(self) -> None:
+        if crash := _CRASH.search(self.heard):
+            raise BoardException(self.port.name, crash[0][:-1].decode(errors="replace"))
+
+    def _diagnose(self, silence: float) -> None:
+        name = self.port.name
+        self._check_crash()
+        if _RESET.search(self.heard):
+            raise TargetError(f"{name} was reset; check its power supply, then try again")
+        if silence >= self.port.patience:
+            problem = f"{name} has not answered for {silence:.0f} s: it was reset, or it hangs"
+            raise TargetError(f"{problem}; check its cable and its power")

@@ -1,0 +1,206 @@
+"""The board's raw REPL, through mpremote, with a time limit on every read."""
+
+import ast
+import secrets
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from typing import Any
+
+from mpremote.transport import TransportError, TransportExecError
+from mpremote.transport_serial import SerialTransport
+
+from loopmark.bundle import firmware_source
+from loopmark.emulator.board import PLATFORM
+from loopmark.errors import BoardException, PortLost, TargetError
+from loopmark.targets.link import Identity, Link
+from loopmark.targets.port import Port
+from loopmark_model import frames
+
+OLDEST = (1, 24)
+_RAW_PROMPT = b"raw REPL; CTRL-B to exit\r\n>"
+
+
+@dataclass(frozen=True)
+class Facts:
+    """What a board says of itself; see `describe` in the firmware's chores."""
+
+    platform: str
+    machine: str
+    version: tuple[int, int, int]
+    mpy: int
+    viper: bool
+    features: list[str]
+
+    @property
+    def emulated(self) -> bool:
+        return self.platform == PLATFORM
+
+    @property
+    def unix(self) -> bool:
+        return self.platform in ("linux", "darwin")
+
+    def __str__(self) -> str:
+        return f"{self.machine}, MicroPython {'.'.join(map(str, self.version))}"
+
+
+class _Stream:
+    """What mpremote needs of a serial port. Its own would wait for ever, and sleep between reads."""
+
+    def __init__(self, port: Port) -> None:
+        self.patience = port.patience
+        self.unread = bytearray()
+        self.write = port.write
+        self._port = port
+
+    def inWaiting(self) -> int:
+        return len(self.unread)
+
+    def read(self, size: int) -> bytes:
+        deadline = self._port.clock() + self.patience
+        while len(self.unread) < size:
+            if self._port.clock() > deadline:
+                raise TransportError("it fell silent")
+            self.unread += self._port.read()
+        data = bytes(self.unread[:size])
+        del self.unread[:size]
+        return data
+
+
+class _Transport(SerialTransport):  # type: ignore[misc]
+    def __init__(self, stream: _Stream) -> None:
+        self.serial = stream
+        self.use_raw_paste = self.is_pty = True  # is_pty: read, rather than poll and sleep
+
+
+class Repl:
+    """Takes the board over. `interrupted` is the design that was running alone, if `stop` let it be ended."""
+
+    def __init__(self, port: Port, stop: bool = False) -> None:
+        self.port = port
+        self.interrupted: Identity | None = None
+        self._stream = _Stream(port)
+        self._transport = _Transport(self._stream)
+        self._enter(stop)
+        self._load_chores()
+        self.facts = Facts(**self.eval("describe()"))
+
+    def require_supported(self) -> None:
+        if self.facts.version < OLDEST:
+            needed = ".".join(map(str, OLDEST))
+            raise TargetError(f"{self.port.name} is {self.facts}; install MicroPython {needed} or later")
+
+    def refresh(self) -> None:
+        """Clear what earlier programs left running, unless that would let go of a design's safe outputs."""
+        if self.facts.unix or self.eval("bool(sealed())"):  # the unix port would exit
+            return
+        with self._errors():
+            self._transport.read_until(1, b">")
+            self.port.write(b"\x04")
+            self._transport.read_until(1, _RAW_PROMPT[:-1])
+        self._load_chores()
+
+    def exec(self, code: str, patience: float = 1) -> bytes:
+        """`patience` multiplies the port's own, for a long job."""
+        self._stream.patience = patience * self.port.patience
+        with self._errors():
+            return bytes(self._transport.exec(code))
+
+    def eval(self, expression: str, patience: float = 1) -> Any:
+        # A user's driver may print too, so the value is what follows the last mark.
+        output = self.exec(f"print('\\x02' + repr({expression}))", patience).rpartition(b"\x02")[2]
+        try:
+            return ast.literal_eval(output.decode().strip())
+        except (SyntaxError, ValueError):
+            raise TargetError(f"{self.port.name} gave a garbled answer; check its cable") from None
+
+    def write_file(self, path: str, data: bytes) -> None:
+        self.exec(f"make_folders({path!r})")
+        with self._errors():
+            try:
+                self._transport.fs_writefile(path, data, chunk_size=1024)
+            except OSError as error:
+                if isinstance(error, TargetError) or not isinstance(error.__context__, TransportExecError):
+                    raise
+                raise error.__context__ from None
+
+    def start(self, code: str) -> None:
+        """Run a program that takes over the port."""
+        with self._errors():
+            self._transport.exec_raw_no_follow(code)
+
+    def resume(self) -> None:
+        """Get the prompt back from such a program."""
+        self._enter(stop=False)
+
+    def leave(self) -> None:
+        """Go back to the prompt that people use."""
+        with suppress(TargetError):
+            self.port.write(b"\x03\x02")
+            self.port.read()
+
+    def _load_chores(self) -> None:
+        self.exec(firmware_source("loopmark_fw/chores.py"))
+
+    @contextmanager
+    def _errors(self) -> Iterator[None]:
+        try:
+            yield
+        except TransportExecError as error:
+            raise BoardException(self.port.name, error.error_output) from None
+        except TransportError as error:
+            problem = f"{self.port.name} stopped answering at its REPL ({error})"
+            raise TargetError(f"{problem}; it may have been reset, so try again") from None
+
+    def _enter(self, stop: bool) -> None:
+        """Reach the raw REPL from any state: a prompt, a user's program, or one of the firmware's loops."""
+        port, link = self.port, Link(self.port)
+        deadline = again = port.clock()
+        deadline += port.patience
+        mark = b""
+        while not (mark and link.heard.endswith(mark + b"\x04\x04>")):
+            if port.clock() > deadline:
+                heard = f"it said {bytes(link.heard[-60:])!r}" if link.heard else "it is silent"
+                problem = f"no MicroPython prompt came from {port.name} in {port.patience:.0f} s: {heard}"
+                raise TargetError(f"{problem}; check the port, and reset the board")
+            try:
+                if not mark and link.heard.endswith(_RAW_PROMPT):
+                    # Answers to earlier attempts may be on their way. They all come before this one's.
+                    mark = secrets.token_hex(4).encode()
+                    port.write(b"print('%s',end='')\x04" % mark)
+                    again = port.clock() + port.patience / 4
+                elif port.clock() >= again:
+                    port.write(link.encode(frames.HELLO) + b"\x03\x01")
+                    mark, again = b"", port.clock() + min(port.patience / 10, 1)
+                for kind, _, words in link.replies():
+                    if kind == frames.HELLO:
+                        if (identity := Identity.from_words(words)).alone and not self.interrupted:
+                            self._allow(identity, stop)
+                            deadline += port.patience
+                        port.write(link.encode(frames.STOP))
+                    elif kind == frames.STOP:
+                        again = port.clock() + 0.03
+            except PortLost:
+                if not self.interrupted:
+                    raise
+                port.reopen()  # a design with a watchdog stops by a reset
+                deadline = port.clock() + port.patience
+        self._stream.unread[:] = b">"
+
+    def _allow(self, identity: Identity, stop: bool) -> None:
+        if not stop:
+            problem = f"{self.port.name} is running design {identity.hash} alone, and may be driving a machine"
+            raise TargetError(f"{problem}; end it first with `loopmark stop --target {self.port.name}`")
+        self.interrupted = identity
+
+
+@contextmanager
+def taken_over(port: Port, stop: bool = False) -> Iterator[Repl]:
+    """A clean, supported board, which is left at its friendly prompt."""
+    repl = Repl(port, stop)
+    try:
+        repl.require_supported()
+        repl.refresh()
+        yield repl
+    finally:
+        repl.leave()
