@@ -13,7 +13,7 @@ import hashlib
 import os
 import sys
 
-keep: "list[object]" = []
+held_safe: "list[object]" = []  # the outputs, kept alive at the REPL after a stop
 
 
 def add(digest: "hashlib.sha256", root: str, folder: str) -> None:
@@ -48,7 +48,7 @@ def boot() -> None:
     sys.path.insert(0, slot + "/code")
     from loopmark_fw import standalone
 
-    standalone.main(slot, keep)
+    standalone.main(slot, held_safe)
 
 
 boot()

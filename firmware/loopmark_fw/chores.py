@@ -47,10 +47,6 @@ def hashes(path: str) -> "dict[str, str]":
     return found
 
 
-def sealed() -> "list[str]":
-    return [path[:-5] for path in walk("loopmark") if path.count("/") == 2 and path.endswith("/seal")]
-
-
 def erase(path: str) -> None:
     for name in walk(path):
         if name[-1] == "/":
@@ -59,13 +55,21 @@ def erase(path: str) -> None:
             os.remove(name)
 
 
-def make_folders(path: str) -> None:
+def put(path: str, mode: str, encoded: bytes) -> None:
     parts = path.split("/")
     for end in range(1, len(parts)):
         try:
             os.stat("/".join(parts[:end]))
         except OSError:
             os.mkdir("/".join(parts[:end]))
+    with open(path, mode) as file:
+        file.write(binascii.a2b_base64(encoded))
+
+
+def get(path: str, start: int, count: int) -> bytes:
+    with open(path, "rb") as file:
+        file.seek(start)
+        return binascii.b2a_base64(file.read(count))
 
 
 def use(folder: str) -> None:

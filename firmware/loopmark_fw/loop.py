@@ -59,7 +59,7 @@ class Loop:
                 failures = self._go_blind(failures)
             step(words, noise)
             if not alarmed and words[FLAGS]:
-                alarmed = True
+                self.alarmed = alarmed = True
                 status[ALARM_STEP] = steps
                 if self.alarm:
                     self.alarm()

@@ -11,10 +11,11 @@ import machine
 import micropython
 
 from loopmark_fw.loop import NAP_US, Loop
-from loopmark_fw.wiring import connect
+from loopmark_fw.wiring import alarm_pin, connect
+from loopmark_model.frames import ALARM_STEP, STEPS
 from loopmark_model.layout import CRASH
 
-GRACE_MS = 1500
+GRACE_MS = 1000
 
 
 def boot_key(slot: str) -> bytes:
@@ -40,7 +41,7 @@ def main(slot: str, keep: "list[object]") -> None:
     """Run the design in `slot`. What is put in `keep` outlives this call, and holds the outputs safe."""
     wiring = connect()
     keep.append(wiring)
-    pin = None if config.ALARM_PIN is None else machine.Pin(config.ALARM_PIN, machine.Pin.OUT, value=0)
+    pin = alarm_pin()
     if "halt" in os.listdir(slot):
         os.remove(slot + "/halt")
         print("loopmark: stopped")
@@ -76,6 +77,8 @@ def _run(loop: Loop) -> None:
         if loop.alarm:
             loop.alarm()
         loop.fail(CRASH)
+        if not loop.alarmed:
+            loop.telemetry.status[ALARM_STEP] = loop.telemetry.status[STEPS]
         try:
             loop.wiring.safe()
         except Exception as second:  # the driver itself is broken: the alarm pin is all that is left

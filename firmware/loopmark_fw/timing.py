@@ -58,17 +58,18 @@ def time_baseline(baseline: "Baseline", readings: "list[list[float]]", count: in
 def time_loop(count: int) -> "list[int]":
     """Run the stand-alone loop flat out, with the outputs held at their safe values.
 
-    Returns the mean iteration, the worst with a reply to the host in it, the bytes allocated and the
-    number of failed readings.
+    Returns the mean iteration, the worst (with a reply to the host in it, and a collection if the loop
+    allocates), the bytes allocated and the number of failed readings.
     """
     import loopmark_config as config
     import loopmark_kernel as kernel
 
     from loopmark_fw.loop import Loop
-    from loopmark_fw.wiring import connect
+    from loopmark_fw.wiring import alarm_pin, connect
 
     loop = Loop(connect(), KEY, None)
     kept.append(loop.wiring)
+    alarm_pin()
     words = loop.words
     words[MODE], words[SETTLE], words[FLAGS] = HOLD, 0, CRASH << LATCH_SHIFT
     for i, word in enumerate(config.SAFE_WORDS):
@@ -89,6 +90,8 @@ def time_loop(count: int) -> "list[int]":
         mean = ticks_diff(ticks_us(), start) // count
         start = ticks_us()
         loop.telemetry.answer(frames.STATUS)
+        if heap > 0:
+            gc.collect()
         worst = max(mean, status[frames.WORST_US]) + ticks_diff(ticks_us(), start)
     finally:
         loop.wiring.safe()

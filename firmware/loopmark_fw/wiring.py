@@ -109,3 +109,7 @@ class Driver:
 
 def connect() -> "Pins | Driver":
     return Driver() if config.DRIVER else Pins()
+
+
+def alarm_pin() -> "machine.Pin | None":
+    return None if config.ALARM_PIN is None else machine.Pin(config.ALARM_PIN, machine.Pin.OUT, value=0)

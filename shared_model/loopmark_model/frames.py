@@ -26,8 +26,8 @@ SHORTEST = 11
 LONGEST = SHORTEST + 5 * 63
 KEY_WORDS = 16  # START carries the 256-bit key in 16-bit pieces
 
-# The reply to HELLO, word by word. Each test then adds its threshold and its scale.
-ROLE, HASH_HIGH, HASH_LOW, MICROPYTHON, PERIOD_US, TEST_MASK, INPUTS, ABOUT_TESTS = range(8)
+# The reply to HELLO, word by word. Then come each test's threshold and scale, and each input's scale.
+ROLE, HASH_HIGH, HASH_LOW, MICROPYTHON, PERIOD_US, TEST_MASK, ABOUT_TESTS = range(7)
 LINKED = 0
 ALONE = 1
 

@@ -1,1 +1,1 @@
-"""Installing, watching and diagnosing a board that runs alone."""
+"""Stand-alone use: installing a design, watching it, stopping it, and finding what is wrong."""

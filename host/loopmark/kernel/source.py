@@ -29,10 +29,10 @@ def render(design: Design, plan: Plan) -> Kernel:
     about = [
         min(round(design.scenario.plant.period * 1e6), WORD_MASK),
         sum(cell.flag for cell in statistics.values()),
-        inputs,
     ]
     for name, cell in statistics.items():
-        about += [threshold_word(cell, plan.cells[name].scale), plan.cells[name].scale]
+        about += [threshold_word(cell, plan.cells[name].scale), BIAS + plan.cells[name].scale]
+    about += [BIAS + plan.cells[name].scale for name in program.named("input")]
     places = {"U": "input", "Y": "reading", "COUNTS": "count", "DUTIES": "duty"}
     constants = {
         "ABOUT": tuple(about),

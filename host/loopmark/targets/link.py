@@ -21,7 +21,7 @@ class Identity:
     hash: str
     micropython: tuple[int, int, int]
     period: float
-    inputs: int
+    inputs: list[int]  # each one's scale
     tests: dict[str, tuple[int, int]]  # each one's threshold, as an integer, and its scale
 
     @classmethod
@@ -33,8 +33,8 @@ class Identity:
             hash=f"{words[frames.HASH_HIGH] << 30 | words[frames.HASH_LOW]:015x}",
             micropython=(release >> 16, release >> 8 & 255, release & 255),
             period=words[frames.PERIOD_US] / 1e6,
-            inputs=words[frames.INPUTS],
-            tests={name: (about[2 * i], about[2 * i + 1]) for i, name in enumerate(names)},
+            inputs=[word - layout.BIAS for word in about[2 * len(names) :]],
+            tests={name: (about[2 * i], about[2 * i + 1] - layout.BIAS) for i, name in enumerate(names)},
         )
 
 

@@ -2,6 +2,7 @@
 
 import ast
 import secrets
+from base64 import b64decode, b64encode
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
@@ -18,6 +19,8 @@ from loopmark.targets.port import Port
 from loopmark_model import frames
 
 OLDEST = (1, 24)
+UNIX = ("linux", "darwin")
+CHUNK = 1536  # bytes of a file in one command
 _RAW_PROMPT = b"raw REPL; CTRL-B to exit\r\n>"
 
 
@@ -38,10 +41,23 @@ class Facts:
 
     @property
     def unix(self) -> bool:
-        return self.platform in ("linux", "darwin")
+        return self.platform in UNIX
 
     def __str__(self) -> str:
         return f"{self.machine}, MicroPython {'.'.join(map(str, self.version))}"
+
+
+def _chores() -> str:
+    """The firmware's chores, less what only a reader needs: every byte takes time on a slow link."""
+    tree = ast.parse(firmware_source("loopmark_fw/chores.py"))
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Module | ast.FunctionDef) and ast.get_docstring(node):
+            del node.body[0]
+        if isinstance(node, ast.FunctionDef):
+            node.returns = None
+        if isinstance(node, ast.arg):
+            node.annotation = None
+    return ast.unparse(tree).replace("    ", " ")
 
 
 class _Stream:
@@ -76,29 +92,21 @@ class _Transport(SerialTransport):  # type: ignore[misc]
 class Repl:
     """Takes the board over. `interrupted` is the design that was running alone, if `stop` let it be ended."""
 
-    def __init__(self, port: Port, stop: bool = False) -> None:
+    def __init__(self, port: Port, stop: bool = False, fresh: bool = False) -> None:
         self.port = port
         self.interrupted: Identity | None = None
         self._stream = _Stream(port)
         self._transport = _Transport(self._stream)
         self._enter(stop)
-        self._load_chores()
+        if fresh:
+            self._soft_reset()
+        self.exec(_chores())
         self.facts = Facts(**self.eval("describe()"))
 
     def require_supported(self) -> None:
         if self.facts.version < OLDEST:
             needed = ".".join(map(str, OLDEST))
             raise TargetError(f"{self.port.name} is {self.facts}; install MicroPython {needed} or later")
-
-    def refresh(self) -> None:
-        """Clear what earlier programs left running, unless that would let go of a design's safe outputs."""
-        if self.facts.unix or self.eval("bool(sealed())"):  # the unix port would exit
-            return
-        with self._errors():
-            self._transport.read_until(1, b">")
-            self.port.write(b"\x04")
-            self._transport.read_until(1, _RAW_PROMPT[:-1])
-        self._load_chores()
 
     def exec(self, code: str, patience: float = 1) -> bytes:
         """`patience` multiplies the port's own, for a long job."""
@@ -115,14 +123,18 @@ class Repl:
             raise TargetError(f"{self.port.name} gave a garbled answer; check its cable") from None
 
     def write_file(self, path: str, data: bytes) -> None:
-        self.exec(f"make_folders({path!r})")
-        with self._errors():
-            try:
-                self._transport.fs_writefile(path, data, chunk_size=1024)
-            except OSError as error:
-                if isinstance(error, TargetError) or not isinstance(error.__context__, TransportExecError):
-                    raise
-                raise error.__context__ from None
+        """In base64, which is half the size of the escaped bytes that mpremote would send."""
+        for start in range(0, max(len(data), 1), CHUNK):
+            self.exec(f"put({path!r},{'ab' if start else 'wb'!r},{b64encode(data[start : start + CHUNK])!r})")
+
+    def read_file(self, path: str, most: int = 1 << 30) -> bytes | None:
+        """None if there is no such file."""
+        if not self.eval(f"walk({path!r})"):
+            return None
+        data = b""
+        while len(data) < most and (chunk := b64decode(self.eval(f"get({path!r},{len(data)},{CHUNK})"))):
+            data += chunk
+        return data[:most]
 
     def start(self, code: str) -> None:
         """Run a program that takes over the port."""
@@ -139,8 +151,14 @@ class Repl:
             self.port.write(b"\x03\x02")
             self.port.read()
 
-    def _load_chores(self) -> None:
-        self.exec(firmware_source("loopmark_fw/chores.py"))
+    def _soft_reset(self) -> None:
+        """Clear what earlier programs left running, unless that would let go of a design's safe outputs."""
+        platform, holding = self.eval("(__import__('sys').platform, bool(globals().get('held_safe')))")
+        if platform not in UNIX and not holding:  # the unix port would exit
+            with self._errors():
+                self._transport.read_until(1, b">")
+                self.port.write(b"\x04")
+                self._transport.read_until(1, _RAW_PROMPT[:-1])
 
     @contextmanager
     def _errors(self) -> Iterator[None]:
@@ -197,10 +215,9 @@ class Repl:
 @contextmanager
 def taken_over(port: Port, stop: bool = False) -> Iterator[Repl]:
     """A clean, supported board, which is left at its friendly prompt."""
-    repl = Repl(port, stop)
+    repl = Repl(port, stop, fresh=True)
     try:
         repl.require_supported()
-        repl.refresh()
         yield repl
     finally:
         repl.leave()

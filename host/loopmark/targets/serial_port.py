@@ -17,6 +17,7 @@ from loopmark.targets.port import SIMULATORS, TICK
 # USB vendors: Raspberry Pi, MicroPython, Espressif, and the UART bridges on ESP32 boards.
 VENDORS = (0x2E8A, 0xF055, 0x303A, 0x10C4, 0x1A86, 0x0403)
 COMEBACK = 8.0  # seconds for a port to return after a reset
+JOIN_GROUP = "add yourself to the port's group (`sudo usermod -aG dialout $USER`), then log in again"
 NO_BOARD = "plug it in with a data cable, check that it runs MicroPython, or name its port with --target"
 
 
@@ -39,8 +40,7 @@ def resolve(target: str) -> str:
 def _explain(name: str, error: Exception) -> TargetError:
     code, text = getattr(error, "errno", None), str(error)
     if code == errno.EACCES and sys.platform != "win32":
-        fix = "add yourself to the port's group (`sudo usermod -aG dialout $USER`), then log in again"
-        return TargetError(f"no permission to open {name}; {fix}")
+        return TargetError(f"no permission to open {name}; {JOIN_GROUP}")
     if code in (errno.EAGAIN, errno.EBUSY) or "PermissionError" in text:  # the last is how Windows says it
         return TargetError(f"{name} is in use; close the other program (Thonny, mpremote, a terminal)")
     if code in (errno.ENOENT, errno.ENXIO, errno.ENODEV) or "FileNotFoundError" in text:

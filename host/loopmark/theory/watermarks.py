@@ -6,7 +6,7 @@ import numpy as np
 from scipy.optimize import minimize, minimize_scalar
 
 from loopmark.scenario.model import Forgery
-from loopmark.theory.detectors import make_test
+from loopmark.theory.divergences import of_test
 from loopmark.theory.linalg import Array, root, spread, stationary, whitener
 from loopmark.theory.loop import Loop, Watermark
 from loopmark.theory.lqg import Lqg
@@ -80,7 +80,7 @@ def best_for_suboptimal(lqg: Lqg, cost: float, attacker: Forgery) -> Watermark:
 
     def loss(direction: Array) -> float:
         loop = Loop(lqg, Watermark((unit @ direction / np.linalg.norm(direction))[:, None]))
-        return -make_test("suboptimal", loop, attacker).mean(loop.attacked(attacker))
+        return -of_test("suboptimal", loop, attacker)
 
     starts = [np.linalg.solve(unit, best_white(lqg, cost).gain[:, 0]), *np.eye(inputs), np.ones(inputs)]
     found = min((minimize(loss, start, method="BFGS") for start in starts), key=lambda r: round(r.fun, 9)).x

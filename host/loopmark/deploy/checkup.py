@@ -1,0 +1,108 @@
+"""`doctor`: what is there, what is wrong with it, and how to mend that."""
+
+import os
+import statistics
+import sys
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from loopmark.deploy import slots
+from loopmark.deploy.watch import Watcher
+from loopmark.errors import TargetError
+from loopmark.targets import serial_port, simulators
+from loopmark.targets.link import Link
+from loopmark.targets.port import Port, opened
+from loopmark.targets.repl import Repl
+
+SLOW_ROUND_TRIP = 0.03  # seconds
+
+
+@dataclass(frozen=True)
+class Finding:
+    topic: str
+    text: str
+    problem: bool = False
+
+    @classmethod
+    def of(cls, topic: str, error: TargetError) -> "Finding":
+        return cls(topic, str(error), problem=True)
+
+
+def examine(target: str | None) -> Iterator[Finding]:
+    """With no target, look at the host, and at its board if it has exactly one."""
+    boards = serial_port.boards()
+    for board in boards:
+        yield Finding("port", f"{board.device}: {board.description}")
+        if sys.platform != "win32" and not os.access(board.device, os.R_OK | os.W_OK):
+            yield Finding("permission", f"you may not open {board.device}; {serial_port.JOIN_GROUP}", True)
+    if not boards:
+        yield Finding("port", f"no board was found; to use one, {serial_port.NO_BOARD}")
+    for name, command in (("micropython", simulators.unix_command), ("pico-sim", simulators.pico_command)):
+        try:
+            command()
+            yield Finding("simulator", f"{name} is installed")
+        except TargetError as error:
+            yield Finding("simulator", str(error))
+    if target is None and len(boards) > 1:
+        yield Finding("board", "there are several; name the one to examine with --target")
+    elif target or boards:
+        try:
+            with opened(target or "auto") as port:
+                yield from _examine_board(port)
+        except TargetError as error:
+            yield Finding.of("board", error)
+
+
+def _examine_board(port: Port) -> Iterator[Finding]:
+    identity = None if port.simulated and port.name != "emulator" else Link(port).await_hello(port.patience / 2)
+    if identity and identity.alone:  # it may be driving a machine: ask, and do not interrupt
+        watcher = Watcher(port)
+        began, status = port.clock(), watcher.status()
+        yield Finding("board", f"{port.name} runs MicroPython {'.'.join(map(str, identity.micropython))}")
+        yield Finding("design", f"{identity.hash} is running, at step {status.steps:,}")
+        yield Finding("round trip", f"{1e3 * (port.clock() - began):.1f} ms")
+        if status.alarm:
+            text = f"{', '.join(status.alarm)} at step {status.alarm_step:,}; find the cause, then reset the board"
+            yield Finding("alarm", text, True)
+        if status.overruns:
+            text = f"{status.overruns:,} overruns; lengthen plant.period, and flash again"
+            yield Finding("timing", text, True)
+        return
+    repl = Repl(port)
+    try:
+        yield Finding("board", f"{port.name} is {repl.facts}")
+        repl.require_supported()
+        if not repl.facts.viper:
+            yield Finding("board", "it has no viper, so it gets the slower float kernel")
+        yield _installed(repl)
+        yield _round_trip(repl)
+    finally:
+        repl.leave()
+
+
+def _installed(repl: Repl) -> Finding:
+    number = slots.newest(slots.slots(repl))
+    if number is None:
+        return Finding("design", "none is installed; `loopmark flash` installs one")
+    code = f"loopmark/{number}/code/"
+    paths = [path for path in repl.eval(f"walk({code[:-1]!r})") if not path.endswith("/")]
+    files = {path.removeprefix(code): repl.read_file(path) or b"" for path in paths}
+    if repl.read_file(f"loopmark/{number}/seal") != slots.seal_of(files):
+        return Finding("design", "it is damaged, and will not start; run `loopmark flash` again", True)
+    name = files[slots.LABEL].decode()
+    if not slots.loader_installed(repl):
+        return Finding("design", f"{name} will not start, as main.py is not loopmark's; flash it again", True)
+    return Finding("design", f"{name} is installed and stopped; reset the board to start it")
+
+
+def _round_trip(repl: Repl) -> Finding:
+    times = []
+    for _ in range(5):
+        began = repl.port.clock()
+        repl.exec("0")
+        times.append((repl.port.clock() - began) / 2)  # a command takes two
+    time = statistics.median(times)
+    if time > SLOW_ROUND_TRIP and not repl.port.simulated:
+        fix = "use a direct USB port, or set the adapter's latency timer to 1 ms"
+        return Finding("round trip", f"{1e3 * time:.1f} ms, which is slow; {fix}", True)
+    return Finding("round trip", f"{1e3 * time:.1f} ms" + " (emulated)" * repl.port.simulated)

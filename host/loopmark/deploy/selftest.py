@@ -1,0 +1,75 @@
+"""What a design must show on a board before the board may boot it."""
+
+import hashlib
+from dataclasses import dataclass
+
+from loopmark.bundle import Firmware, reading_words
+from loopmark.emulator.twin import Twin
+from loopmark.errors import BoardException, ScenarioError, TargetError
+from loopmark.sim.world import World
+from loopmark.targets import session
+from loopmark.targets.repl import Repl
+from loopmark.theory.linalg import spread
+from loopmark_model import frames
+from loopmark_model.layout import BIAS
+
+STEPS = 48  # enough to pass from one block of the cipher to the next
+FLOAT_STEPS = 8  # two float kernels drift apart on the same readings, if F is unstable
+FLOAT_TOLERANCE = 0.01  # of u's standard deviation
+ITERATIONS = 32
+
+
+@dataclass(frozen=True)
+class LoopTiming:
+    mean_us: int
+    worst_us: int
+    heap_bytes: int
+    failed_reads: int
+
+
+def compare_with_twin(repl: Repl, folder: str, firmware: Firmware) -> int:
+    """Play some known steps over the link, which touches no pin, and return their number."""
+    design, key = firmware.design, hashlib.sha256(b"loopmark self-test").digest()
+    exact = session.is_exact(firmware, repl.facts)
+    world, twin, to_words = World(design, design.scenario), Twin(firmware.files, key), reading_words(firmware)
+    units = firmware._plan.units("input")
+    allowed = FLOAT_TOLERANCE * spread(design._loop.covariance("u")) + units
+    steps, wrong = STEPS if exact else FLOAT_STEPS, 0
+    with session.linked(repl, folder, firmware, key, 0, 0) as link:
+        for _ in range(steps):
+            words = to_words(world.sense()[1])
+            found, wanted = link.request(frames.STEP, words), twin.step(words)
+            u, board_u = ([word - BIAS for word in reply[-len(units) :]] * units for reply in (wanted, found))
+            wrong += found != wanted if exact else bool((abs(u - board_u) > allowed).any())
+            world.advance(u)
+    if wrong:
+        problem = f"self-test failed: {wrong} of {steps} steps on {repl.port.name} differ from the emulator's"
+        raise TargetError(f"{problem}; install a current, stock MicroPython")
+    return steps
+
+
+def time_loop(repl: Repl, folder: str, firmware: Firmware, iterations: int = ITERATIONS) -> LoopTiming:
+    """Run the stand-alone loop flat out on the real pins, with the outputs held at their safe values."""
+    repl.exec(f"use({folder!r})\nfrom loopmark_fw.timing import time_loop", patience=6)
+    try:
+        return LoopTiming(*repl.eval(f"time_loop({iterations})", patience=6))
+    except BoardException as error:
+        if "MemoryError" in error.summary:
+            raise
+        problem = f"{repl.facts.machine} cannot use this wiring ({error.summary}); check the pins, or the driver"
+        raise firmware.design.scenario.origin.locate(ScenarioError(problem, "board")) from None
+
+
+def check_timing(timing: LoopTiming, firmware: Firmware) -> None:
+    scenario = firmware.design.scenario
+    period_us, watchdog_us = scenario.plant.period * 1e6, (scenario.board.watchdog or float("inf")) * 1e6
+    takes = f"an iteration takes this board up to {timing.worst_us:,} µs"
+    if timing.worst_us > period_us:
+        problem = f"is {period_us:,.0f} µs, but {takes}; use a period of {1.1e-6 * timing.worst_us:.2g} or more"
+        raise scenario.origin.locate(ScenarioError(problem, "plant.period"))
+    if 2 * timing.worst_us > watchdog_us:
+        raise scenario.origin.locate(ScenarioError(f"is too short: {takes}; lengthen it", "board.watchdog"))
+    if timing.failed_reads > ITERATIONS:
+        outputs = len(scenario.plant.C)
+        problem = f"most readings failed; connect the sensors, and have read() return {outputs} finite numbers"
+        raise scenario.origin.locate(ScenarioError(problem, "board.driver" if scenario.board.driver else "board"))

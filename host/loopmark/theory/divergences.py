@@ -1,0 +1,52 @@
+"""Kullback-Leibler divergences per sample between the attacked loop and the healthy one."""
+
+import numpy as np
+from scipy.optimize import minimize_scalar
+
+from loopmark.scenario.model import Forgery
+from loopmark.theory.detectors import make_test
+from loopmark.theory.linalg import Array, log_det, stationary, symmetric
+from loopmark.theory.loop import Loop
+
+
+def of_test(name: str, loop: Loop, attacker: Forgery) -> float:
+    """For "optimal" or "suboptimal": the test's mean increment under the attacker that it expects."""
+    return make_test(name, loop, attacker).mean(loop.attacked(attacker))
+
+
+def innovation_only(loop: Loop, attacker: Forgery) -> float:
+    """For a detector that sees the innovations and not the watermark: ½ (E|ν|² - m - log det V).
+
+    V is the covariance of ν given its past under attack, from a Kalman filter on the stacked state.
+    """
+    A, Q = loop.forged(attacker)
+    C = loop.signals["nu"] @ loop.from_reading
+    total = np.trace(C @ stationary(A, Q) @ C.T)
+    return float(total - len(C) - log_det(C @ _prediction_error(A, C, Q) @ C.T)) / 2
+
+
+def _prediction_error(A: Array, C: Array, Q: Array) -> Array:
+    """The filter's Riccati equation with noiseless outputs, which Schur solvers refuse, by Newton's method."""
+    P = stationary(A, Q)
+    for _ in range(200):
+        gain = A @ np.linalg.solve(C @ P @ C.T, C @ P).T
+        last, P = P, symmetric(stationary(A - gain @ C, Q))
+        if abs(log_det(C @ last @ C.T) - log_det(C @ P @ C.T)) < 1e-13:
+            break
+    return P
+
+
+def stealthiest(name: str, loop: Loop, attacker: Forgery) -> float:
+    """The factor on the attacker's covariance at which this test's divergence is least."""
+
+    def divergence(log_factor: float) -> float:
+        return of_test(name, loop, Forgery(attacker.A, np.exp(log_factor) * attacker.Q))
+
+    # The optimal test's is at m / E|ν|², counting only the part of ν that the forgery drives.
+    nu = loop.signals["nu"]
+    driven = np.trace(nu @ loop.attacked(attacker) @ nu.T) - np.trace(loop.covariance("mu"))
+    factor = len(nu) / driven
+    if name == "optimal":
+        return float(factor)
+    bounds = np.log(factor) - 20, np.log(factor) + 5
+    return float(np.exp(minimize_scalar(divergence, bounds=bounds, method="bounded", options={"xatol": 1e-8}).x))
