@@ -18,8 +18,13 @@ KEY = bytes(32)  # no watermark made here reaches an output
 kept: "list[object]" = []
 
 
-def _measure(step: "Callable[[Any, Any], object]", calls: "Callable[[int], Any]", count: int) -> "list[int]":
-    """The median and the worst time of step(*calls(i)), call included, and the most that one allocated."""
+def _measure(
+    step: "Callable[[Any, Any], object]", calls: "Callable[[int], Any]", count: int, repeat: int
+) -> "list[int]":
+    """The median and the worst time of step(*calls(i)), call included, and the most that one allocated.
+
+    Each time is that of `repeat` calls.
+    """
     times = zeros(count)
     heap = 0
     gc.collect()
@@ -27,6 +32,9 @@ def _measure(step: "Callable[[Any, Any], object]", calls: "Callable[[int], Any]"
         first, second = calls(i)
         start = ticks_us()
         step(first, second)
+        if repeat > 1:
+            for _ in range(repeat - 1):
+                step(first, second)
         times[i] = ticks_diff(ticks_us(), start)
     for i in range(4):
         first, second = calls(i)
@@ -38,7 +46,7 @@ def _measure(step: "Callable[[Any, Any], object]", calls: "Callable[[int], Any]"
     return [ordered[count // 2], ordered[-1], heap]
 
 
-def time_kernel(kernel: "Any", readings: "list[list[int]]", count: int) -> "list[int]":
+def time_kernel(kernel: "Any", readings: "list[list[int]]", count: int, repeat: int) -> "list[int]":
     words = new_words(kernel.WORDS, 0, 0)
     arguments = words, new_noise(KEY)
     kernel.reset()
@@ -48,11 +56,13 @@ def time_kernel(kernel: "Any", readings: "list[list[int]]", count: int) -> "list
             words[kernel.Y + j] = word
         return arguments
 
-    return _measure(kernel.step, calls, count)
+    return _measure(kernel.step, calls, count, repeat)
 
 
-def time_baseline(baseline: "Baseline", readings: "list[list[float]]", count: int) -> "list[int]":
-    return _measure(type(baseline).step, lambda i: (baseline, readings[i % len(readings)]), count)
+def time_baseline(
+    baseline: "Baseline", readings: "list[list[float]]", count: int, repeat: int
+) -> "list[int]":
+    return _measure(type(baseline).step, lambda i: (baseline, readings[i % len(readings)]), count, repeat)
 
 
 def time_loop(count: int) -> "list[int]":

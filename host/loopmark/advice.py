@@ -40,7 +40,9 @@ def _delay(design: Design) -> Iterator[str]:
         if any(test.cusum for test in design._bank):
             yield "No CUSUM rises under the expected attack; add the echo test and a watermark."
         return
-    fix = "Raise the watermark's cost" + ("." if scenario.watermark.shape == "resonant" else ', or use shape = "resonant".')
+    fix = "Raise the watermark's cost" + (
+        "." if scenario.watermark.shape == "resonant" else ', or use shape = "resonant".'
+    )
     text = f"The expected delay, {delay:,.0f} samples ({delay * scenario.plant.period:.3g} s),"
     growth = radius(scenario.plant.A)
     if delay > min(LONG_DELAY, scenario.detector.arl / 5):
@@ -61,7 +63,9 @@ def _coverage(design: Design) -> Iterator[str]:
         yield "No watermark reaches the sensors, so a replay goes unnoticed. Check watermark.cost, B and C."
         return
     # A faint sensor is still protected if its own echo would expose a forgery soon enough.
-    faint = (heard < FAINT_SENSOR * heard.max()) & (heard / 2 * LONG_DELAY < np.log(design.scenario.detector.arl))
+    faint = (heard < FAINT_SENSOR * heard.max()) & (
+        heard / 2 * LONG_DELAY < np.log(design.scenario.detector.arl)
+    )
     if faint.any():
         which = ", ".join(map(str, np.flatnonzero(faint)))
         yield (

@@ -28,7 +28,9 @@ class TargetAbsent(TargetError):
 
 class PortLost(TargetError):
     def __init__(self, name: str) -> None:
-        super().__init__(f"{name} disappeared: the board was unplugged or reset; check its cable and its power")
+        super().__init__(
+            f"{name} disappeared: the board was unplugged or reset; check its cable and its power"
+        )
 
 
 class BoardException(TargetError):

@@ -48,7 +48,9 @@ class Recorder:
             self.diverged_at = first + int(beyond.argmax())
         healthy = slice(None if self._attack_start is None else max(self._attack_start - first, 0))
         self._healthy += len(x[healthy])
-        self._cost += np.sum(x[healthy] @ scenario.W * x[healthy]) + np.sum(u[healthy] @ scenario.U * u[healthy])
+        self._cost += np.sum(x[healthy] @ scenario.W * x[healthy]) + np.sum(
+            u[healthy] @ scenario.U * u[healthy]
+        )
         y0, u0 = scenario.plant.y0, scenario.plant.u0
         rows = np.column_stack([x, y + y0, reported + y0, u + u0, statistics, latency])
         self._table[first : self._count] = rows.clip(-1e38, 1e38)

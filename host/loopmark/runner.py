@@ -51,7 +51,9 @@ def run(
     world = World(firmware.design, test, attacker, plant)
     key = hashlib.sha256(b"loopmark test run %d" % test.seed).digest()
     mode = ON_ALARM.index(test.detector.on_alarm or "continue")
-    settle = test.detector.settle or 0 if test.truth.x0 is None else settle_steps(firmware.design, firmware._plan)
+    settle = (
+        test.detector.settle or 0 if test.truth.x0 is None else settle_steps(firmware.design, firmware._plan)
+    )
     with opened(target) as port, taken_over(port) as repl:
         firmware = session.suited(firmware, repl.facts)
         upload(repl, session.FOLDER, compiled(link_files(firmware), repl.facts), progress)
@@ -111,7 +113,9 @@ class _Pacer:
 
 
 class _LockStep:
-    def __init__(self, firmware: Firmware, test: Scenario, world: World, twin: Twin | None, realtime: bool) -> None:
+    def __init__(
+        self, firmware: Firmware, test: Scenario, world: World, twin: Twin | None, realtime: bool
+    ) -> None:
         self.firmware, self.test, self.world, self.twin = firmware, test, world, twin
         self.start = world.attack.start if world.attack and world.attack.start < test.steps else None
         self.recorder = Recorder(firmware, test.steps, self.start)
@@ -119,7 +123,13 @@ class _LockStep:
         self.mismatches = self.link_errors = 0
 
     def play(self, link: Link, progress: Progress) -> None:
-        world, twin, pacer, steps, clock = self.world, self.twin, self.pacer, self.test.steps, time.perf_counter
+        world, twin, pacer, steps, clock = (
+            self.world,
+            self.twin,
+            self.pacer,
+            self.test.steps,
+            time.perf_counter,
+        )
         to_words = reading_words(self.firmware)
         units = self.firmware._plan.units("input").tolist()
         first = 1 + len(self.firmware.design.tests)

@@ -53,7 +53,9 @@ class Trace:
                     return cls._from_columns(file)
         except (OSError, KeyError, ValueError, TypeError, EOFError, BadZipFile) as error:
             raise ScenarioError(f"cannot read {path} as a trace ({error}); name an .npz from `run`") from None
-        raise ScenarioError(f"{path} has trace format {found}, and this loopmark reads {TRACE_FORMAT}; upgrade")
+        raise ScenarioError(
+            f"{path} has trace format {found}, and this loopmark reads {TRACE_FORMAT}; upgrade"
+        )
 
     @classmethod
     def _from_columns(cls, file: Mapping[str, Any]) -> "Trace":

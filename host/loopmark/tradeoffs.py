@@ -41,7 +41,9 @@ class Analysis:
 
 def expected_attacker(plan: Design) -> Forgery:
     if plan.scenario.detector.attacker is None:
-        problem = "is missing; the paper's formulas need the forgery to expect, such as rho = 0.5 and variance = 10"
+        problem = (
+            "is missing; the paper's formulas need the forgery to expect, such as rho = 0.5 and variance = 10"
+        )
         raise plan.scenario.origin.locate(ScenarioError(problem, "detector.attacker"))
     if plan._loop.lqg.fade < 1:
         problem = (
@@ -74,8 +76,12 @@ def analyse(scenario: Designable) -> Analysis:
         attacked_covariance=gamma @ loop.attacked(attacker) @ gamma.T,
         divergence=found,
         optimality_gap=None if optimal is None or suboptimal is None else optimal - suboptimal,
-        predicted_delay={name: threshold / value if value and value > 0 else None for name, value in found.items()},
-        stealthiest_variance={name: divergences.stealthiest(name, loop, attacker) * variance for name in tests},
+        predicted_delay={
+            name: threshold / value if value and value > 0 else None for name, value in found.items()
+        },
+        stealthiest_variance={
+            name: divergences.stealthiest(name, loop, attacker) * variance for name in tests
+        },
         best_watermark={
             "optimal": watermarks.best_white(loop.lqg, cost).covariance,
             "suboptimal": for_suboptimal.covariance,

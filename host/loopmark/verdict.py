@@ -73,7 +73,11 @@ def unmet(result: Result, expect: Expect, attack_expected: bool) -> Iterator[str
     """Each failure, as what was expected and what happened."""
     start, delay = result.attack_start, result.delay
     if result.false_alarms > expect.false_alarms and not (expect.alarm and not attack_expected):
-        allowed = f"at most {count(expect.false_alarms, 'false alarm')}" if expect.false_alarms else "no false alarm"
+        allowed = (
+            f"at most {count(expect.false_alarms, 'false alarm')}"
+            if expect.false_alarms
+            else "no false alarm"
+        )
         yield f"expected {allowed}, got {result.false_alarms:,}, the first at step {result.first_alarm:,}"
     if start is not None:
         within = "" if expect.alarm_within is None else f" within {count(expect.alarm_within, 'sample')}"

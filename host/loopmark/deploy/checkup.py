@@ -54,7 +54,9 @@ def examine(target: str | None) -> Iterator[Finding]:
 
 
 def _examine_board(port: Port) -> Iterator[Finding]:
-    identity = None if port.simulated and port.name != "emulator" else Link(port).await_hello(port.patience / 2)
+    identity = (
+        None if port.simulated and port.name != "emulator" else Link(port).await_hello(port.patience / 2)
+    )
     if identity and identity.alone:  # it may be driving a machine: ask, and do not interrupt
         watcher = Watcher(port)
         began, status = port.clock(), watcher.status()

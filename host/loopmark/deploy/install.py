@@ -27,6 +27,7 @@ class Installation:
     worst_loop_us: int
     period_us: float
     backup: str | None
+    emulated: bool
 
 
 def flash(firmware: Firmware, port: Port, progress: Progress = no_progress) -> Installation:
@@ -69,13 +70,16 @@ def _install(firmware: Firmware, repl: Repl, progress: Progress) -> Installation
         repl.exec(f"erase('loopmark/{current}/seal')\nerase('loopmark/{current}')", patience=3)
     repl.exec("getattr(os, 'sync', int)()")
     about = scenario.name, repl.port.name, str(repl.facts), firmware.hash, firmware.kernel
-    return Installation(*about, steps, timing.mean_us, timing.worst_us, scenario.plant.period * 1e6, backup)
+    times = timing.mean_us, timing.worst_us, scenario.plant.period * 1e6
+    return Installation(*about, steps, *times, backup, repl.port.simulated or repl.facts.emulated)
 
 
 def _check_board(firmware: Firmware, facts: Facts) -> None:
     board, locate = firmware.design.scenario.board, firmware.design.scenario.origin.locate
     if facts.unix:
-        raise TargetError("MicroPython's unix port has no pins and cannot reset; flash a board, or a simulator")
+        raise TargetError(
+            "MicroPython's unix port has no pins and cannot reset; flash a board, or a simulator"
+        )
     if "PWM" not in facts.features and any(not pin.timer for pin in board.actuators):
         problem = f"{facts} has no machine.PWM; give each actuator a timer and a channel, or upgrade to 1.28"
         raise locate(ScenarioError(problem, "board.actuators"))
@@ -92,5 +96,7 @@ def _await_start(port: Port, design_hash: str) -> None:
         identity = link.await_hello(3 * port.patience)
     if not (identity and identity.alone and identity.hash == design_hash):
         said = link.heard.decode(errors="replace").strip()[-200:]
-        problem = f"the design is installed on {port.name}, but did not start after a reset (it said {said!r})"
+        problem = (
+            f"the design is installed on {port.name}, but did not start after a reset (it said {said!r})"
+        )
         raise TargetError(f"{problem}; check its boot.py, and run `loopmark doctor`")

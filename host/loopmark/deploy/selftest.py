@@ -56,7 +56,9 @@ def time_loop(repl: Repl, folder: str, firmware: Firmware, iterations: int = ITE
     except BoardException as error:
         if "MemoryError" in error.summary:
             raise
-        problem = f"{repl.facts.machine} cannot use this wiring ({error.summary}); check the pins, or the driver"
+        problem = (
+            f"{repl.facts.machine} cannot use this wiring ({error.summary}); check the pins, or the driver"
+        )
         raise firmware.design.scenario.origin.locate(ScenarioError(problem, "board")) from None
 
 
@@ -65,11 +67,17 @@ def check_timing(timing: LoopTiming, firmware: Firmware) -> None:
     period_us, watchdog_us = scenario.plant.period * 1e6, (scenario.board.watchdog or float("inf")) * 1e6
     takes = f"an iteration takes this board up to {timing.worst_us:,} µs"
     if timing.worst_us > period_us:
-        problem = f"is {period_us:,.0f} µs, but {takes}; use a period of {1.1e-6 * timing.worst_us:.2g} or more"
+        problem = (
+            f"is {period_us:,.0f} µs, but {takes}; use a period of {1.1e-6 * timing.worst_us:.2g} or more"
+        )
         raise scenario.origin.locate(ScenarioError(problem, "plant.period"))
     if 2 * timing.worst_us > watchdog_us:
         raise scenario.origin.locate(ScenarioError(f"is too short: {takes}; lengthen it", "board.watchdog"))
     if timing.failed_reads > ITERATIONS:
         outputs = len(scenario.plant.C)
-        problem = f"most readings failed; connect the sensors, and have read() return {outputs} finite numbers"
-        raise scenario.origin.locate(ScenarioError(problem, "board.driver" if scenario.board.driver else "board"))
+        problem = (
+            f"most readings failed; connect the sensors, and have read() return {outputs} finite numbers"
+        )
+        raise scenario.origin.locate(
+            ScenarioError(problem, "board.driver" if scenario.board.driver else "board")
+        )

@@ -40,7 +40,9 @@ def loader_installed(repl: Repl) -> bool:
 def write_checked(repl: Repl, path: str, data: bytes) -> None:
     repl.write_file(path, data)
     if repl.eval(f"hashes({path!r})") != {path: hashlib.sha256(data).hexdigest()}:
-        raise TargetError(f"{path} on {repl.port.name} differs from what was sent; check the cable, and retry")
+        raise TargetError(
+            f"{path} on {repl.port.name} differs from what was sent; check the cable, and retry"
+        )
 
 
 def switch_to(repl: Repl, slot: str, files: Mapping[str, bytes]) -> str | None:

@@ -49,7 +49,9 @@ class Watcher:
             settling=words[frames.SETTLING],
             alarm=alarm,
             alarm_step=words[frames.ALARM_STEP] if alarm else None,
-            statistics={name: value / 2 ** tests[name][1] for name, value in zip(tests, values, strict=False)},
+            statistics={
+                name: value / 2 ** tests[name][1] for name, value in zip(tests, values, strict=False)
+            },
             overruns=words[frames.OVERRUNS],
             failed_reads=words[frames.FAILED_READS],
             worst_loop_us=words[frames.WORST_US],

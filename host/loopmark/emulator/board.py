@@ -1,5 +1,6 @@
 """The virtual board, as the host sees it: a serial port, a clock and some pins."""
 
+import time
 from collections.abc import Callable
 from types import SimpleNamespace
 
@@ -25,9 +26,10 @@ class VirtualBoard:
     def __init__(self, storage: Storage | None = None, viper: bool = True, ticks: int = 0) -> None:
         self.storage = storage or Storage()
         self.analog: Callable[[Name], int] = lambda pin: 32768
-        self.micros: Callable[[], int] = lambda: ticks + self._core.now - self._core.started
         self.boots = 0
         self._viper = viper
+        self._ticks = ticks
+        self._host_clock = False
         self._outgoing = bytearray()
         self._power_up(0)
 
@@ -59,6 +61,15 @@ class VirtualBoard:
     def close(self) -> None:
         self._core.stop()
 
+    def _use_host_clock(self, wanted: bool) -> None:
+        """For `bench`: virtual time does not count what the code itself takes."""
+        self._host_clock = wanted
+
+    def _micros(self) -> int:
+        if self._host_clock:
+            return time.perf_counter_ns() // 1000
+        return self._ticks + self._core.now - self._core.started
+
     def _run(self, micros: int, served: Callable[[], bool]) -> None:
         until = self._core.now + micros
         self._core.run(until, served)
@@ -87,12 +98,13 @@ class VirtualBoard:
         modules, files = Modules(self.storage.files, self._viper), FileSystem(self.storage, core)
         modules.builtins |= {"open": files.open, "print": console.print, "KeyboardInterrupt": Interrupt}
         modules.stand_ins = {
+            "emulator": SimpleNamespace(use_host_clock=self._use_host_clock),
             "gc": SimpleNamespace(collect=lambda: core.spend(1000), mem_alloc=int),  # no heap is modelled
             "machine": machine_module(core, self.pins, lambda pin: self.analog(pin)),
             "micropython": SimpleNamespace(kbd_intr=console.kbd_intr, const=lambda value: value),
             "os": files.os,
             "select": console.select,
-            "time": time_module(core, lambda: self.micros()),
+            "time": time_module(core, self._micros),
             "sys": SimpleNamespace(
                 platform=PLATFORM,
                 implementation=SimpleNamespace(name="micropython", version=VERSION, _machine="virtual board"),

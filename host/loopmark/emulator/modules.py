@@ -34,7 +34,9 @@ class Modules:
         if name not in self.loaded:
             package, _, own = name.rpartition(".")
             folders = [self.load(package).__file__.rpartition("/")[0]] if package else self.path
-            paths = [f"{folder}/{own}{end}".lstrip("/") for folder in folders for end in ("/__init__.py", ".py")]
+            paths = [
+                f"{folder}/{own}{end}".lstrip("/") for folder in folders for end in ("/__init__.py", ".py")
+            ]
             path = next((path for path in paths if path in self._files), None)
             if path is None:
                 raise ImportError(f"no module named {name!r}")
@@ -50,7 +52,12 @@ class Modules:
         return self.loaded[name]
 
     def _import(
-        self, name: str, _globals: Any = None, _locals: Any = None, wanted: Sequence[str] = (), _level: int = 0
+        self,
+        name: str,
+        _globals: Any = None,
+        _locals: Any = None,
+        wanted: Sequence[str] = (),
+        _level: int = 0,
     ) -> Any:
         module = self.load(name)
         for part in wanted or ():

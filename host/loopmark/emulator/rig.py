@@ -1,13 +1,33 @@
 """Wires a scenario's plant and attacker to the virtual board's ADC and PWM pins."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
+from loopmark.deploy.watch import Watcher
 from loopmark.designer import Design
 from loopmark.emulator.board import VirtualBoard
 from loopmark.emulator.hardware import Name
 from loopmark.errors import ScenarioError
+from loopmark.progress import Progress
 from loopmark.sim.attacks import AttackFunction
 from loopmark.sim.world import World
+
+
+@dataclass(frozen=True)
+class Rehearsal:
+    steps: int
+    attack_start: int | None
+    alarm: list[str]
+    alarm_step: int | None
+    alarm_pin: int | None
+    u: list[float]
+
+    def __str__(self) -> str:
+        attack = "no attack" if self.attack_start is None else f"attack from step {self.attack_start:,}"
+        alarm = f"alarm at step {self.alarm_step:,} ({', '.join(self.alarm)})" if self.alarm else "no alarm"
+        pin = "" if self.alarm_pin is None else f", pin {'high' if self.alarm_pin else 'low'}"
+        return f"{attack}; {alarm}{pin}; u = {', '.join(f'{u:.3g}' for u in self.u)} at step {self.steps:,}"
 
 
 class Rig:
@@ -30,6 +50,16 @@ class Rig:
         """What the actuators give now. A floating pin counts as low."""
         duties = self._board.pins.duties
         return [pin.low + pin.per_count * duties.get(pin.pin, 0) for pin in self._wiring.actuators]
+
+    def rehearse(self, progress: Progress) -> Rehearsal:
+        """Let a flashed board run for the scenario's steps, and see how it ends."""
+        steps, attack = self._design.scenario.steps, self.world.attack
+        for done in range(self.world.sample, steps, 500):
+            progress("rehearsal", done, steps)
+            self._board.run(min(500, steps - done) * self._plant.period)
+        status = Watcher(self._board).status()
+        pin = None if self._wiring.alarm_pin is None else self._board.pins.levels[self._wiring.alarm_pin]
+        return Rehearsal(status.steps, attack and attack.start, status.alarm, status.alarm_step, pin, self.u)
 
     def _start(self) -> None:
         self.world = World(self._design, self._design.scenario, self._attacker)

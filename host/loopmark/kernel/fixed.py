@@ -115,7 +115,9 @@ class Quantised:
 
     def _sum(self, op: Sum) -> Sum:
         worst = abs(op.constant)
-        worst += sum(abs(c) * self.formats[s].bound / 2.0 ** self.formats[s].scale for s, c in op.terms.items())
+        worst += sum(
+            abs(c) * self.formats[s].bound / 2.0 ** self.formats[s].scale for s, c in op.terms.items()
+        )
         target = None
         if op.into:
             target = self._held(op.into)
@@ -131,7 +133,9 @@ class Quantised:
         self.rows[op.name] = row
         self.formats[op.name] = result = target or Format(scale, -row.bound, row.bound)
         if terms and op.name in self._sigma:
-            truncations = sum(len(group) if shift < LOW_BITS else 1 for shift, group in row.groups.items() if shift)
+            truncations = sum(
+                len(group) if shift < LOW_BITS else 1 for shift, group in row.groups.items() if shift
+            )
             variance = truncations * 4.0**-scale + (result.scale < scale) * 4.0**-result.scale
             self.rounding[op.name] = math.sqrt(variance / 12)
         return replace(op, terms=terms)
@@ -175,7 +179,11 @@ class Quantised:
         constant += 1 << (scale - final - 1) if scale > final else 0
         bound = abs(constant) + sum((total >> shift) + 1 for shift, total in bounds.items())
         literals = [constant, *(c for group in groups.values() for _, _, c in group)]
-        if bound > limit or max(bounds.values(), default=0) > SUM_LIMIT or max(map(abs, literals)) > LITERAL_LIMIT:
+        if (
+            bound > limit
+            or max(bounds.values(), default=0) > SUM_LIMIT
+            or max(map(abs, literals)) > LITERAL_LIMIT
+        ):
             return None
         return Row(dict(sorted(groups.items())), constant, scale, bound), terms
 

@@ -40,7 +40,9 @@ class ClosedLoop:
                 row = sum((c * self.rows[name] for name, c in op.terms.items()), zero) + error.get(op.name, 0)
                 self.rows[op.name] = written[op.into] = row
         self.x, self.u = x, np.array([written[name] for name in program.named("input")])
-        self.following = np.vstack([plant.A @ x + plant.B @ self.u + root(plant.Q) @ w, *map(written.get, states)])
+        self.following = np.vstack(
+            [plant.A @ x + plant.B @ self.u + root(plant.Q) @ w, *map(written.get, states)]
+        )
         self.A, self.G = self.following[:, : self.size], self.following[:, self.size :]
         self.stable = radius(self.A) < 1
         self.covariance = np.eye(sum(sizes))

@@ -57,10 +57,15 @@ class _Candidate:
             elif isinstance(op, Sum) and op.into and op.name in self.sigma:
                 # Terms that cancel on a healthy loop need not when an input saturates.
                 terms = sum(abs(c) * self.sigma[name] for name, c in op.terms.items())
-                self.sizes[op.into] = max(self.sizes[op.into], self.sigma[op.name], peaks[op.name], terms / 1000)
+                self.sizes[op.into] = max(
+                    self.sizes[op.into], self.sigma[op.name], peaks[op.name], terms / 1000
+                )
         # A state that nothing ever moves has no size to scale by; leave it out of every sum.
-        idle = {op.name for op in program.ops() if isinstance(op, Read) and op.cell in program.named("state")
-                and not self.sizes[op.cell]}
+        idle = {
+            op.name
+            for op in program.ops()
+            if isinstance(op, Read) and op.cell in program.named("state") and not self.sizes[op.cell]
+        }
         for ops in program.functions.values():
             for i, op in enumerate(ops):
                 if isinstance(op, Sum):
@@ -68,7 +73,9 @@ class _Candidate:
         self.program = program
 
     def plan(self, headroom: float, tolerance: float) -> Plan:
-        cells = {name: cell_format(cell, headroom * self.sizes[name]) for name, cell in self.program.cells.items()}
+        cells = {
+            name: cell_format(cell, headroom * self.sizes[name]) for name, cell in self.program.cells.items()
+        }
         return Plan(self.program, cells, Quantised(self.program, cells, self.sigma, tolerance))
 
     def check(self, quantised: Quantised) -> tuple[str, float]:
@@ -79,7 +86,9 @@ class _Candidate:
             return "the quantised loop is unstable", np.inf
         if abs(loop.cost() - exact.cost()) > COST_TOLERANCE * exact.cost():
             return f"quantisation moves the cost from {exact.cost():.6g} to {loop.cost():.6g}", np.inf
-        for (name, (found, _)), (wanted, size) in zip(loop.drifts().items(), exact.drifts().values(), strict=True):
+        for (name, (found, _)), (wanted, size) in zip(
+            loop.drifts().items(), exact.drifts().values(), strict=True
+        ):
             if abs(found - wanted) > DRIFT_TOLERANCE * max(abs(wanted), 1e-4 * size):
                 return f"quantisation moves the drift of {name} from {wanted:.4g} to {found:.4g}", np.inf
         return "", loop.input_error(exact)

@@ -133,17 +133,24 @@ class _Describer:
         return [self.program.add_cell(name, kind) for name in _names(stem, count)]
 
     def store(self, cells: Sequence[str], *products: tuple[Array, Sequence[str]]) -> None:
-        self.ops += [Sum(f"t@{cell}", row, into=cell) for cell, row in zip(cells, _rows(*products), strict=True)]
+        self.ops += [
+            Sum(f"t@{cell}", row, into=cell) for cell, row in zip(cells, _rows(*products), strict=True)
+        ]
 
     def describe_pins(self) -> None:
         board, plant = self.design.scenario.board, self.plant
         sense = self.program.functions["sense"] = [Mark("From ADC counts to readings.")]
-        for count, y, pin, y0 in zip(self.cells("adc", self.m, "count"), self.y, board.sensors, plant.y0, strict=True):
+        for count, y, pin, y0 in zip(
+            self.cells("adc", self.m, "count"), self.y, board.sensors, plant.y0, strict=True
+        ):
             sense += [Read(count, count), Sum(f"t@{y}", {count: pin.per_count}, pin.low - y0, into=y)]
         drive = self.program.functions["drive"] = [Mark("From inputs to PWM duties.")]
         for i, (duty, pin) in enumerate(zip(self.cells("pwm", self.p, "duty"), board.actuators, strict=True)):
             offset = (plant.u0[i] - pin.low) / pin.per_count
-            drive += [Read(f"u{i}@out", f"u{i}"), Sum(f"t@{duty}", {f"u{i}@out": 1 / pin.per_count}, offset, duty)]
+            drive += [
+                Read(f"u{i}@out", f"u{i}"),
+                Sum(f"t@{duty}", {f"u{i}@out": 1 / pin.per_count}, offset, duty),
+            ]
 
     def describe(self) -> Program:
         ops, lqg, watermark = self.ops, self.loop.lqg, self.loop.watermark
@@ -177,7 +184,10 @@ class _Describer:
 
         ops.append(Mark("Control: u = L x + watermark, within the actuator's limits."))
         u = _names("u", self.p)
-        ops += [Sum(name, row, into=name) for name, row in zip(u, _rows((lqg.L @ X, now), (watermark.gain, w)), strict=True)]
+        ops += [
+            Sum(name, row, into=name)
+            for name, row in zip(u, _rows((lqg.L @ X, now), (watermark.gain, w)), strict=True)
+        ]
         ops.append(Mark("Prediction, from the input that was really applied: x = A x + B u."))
         self.store(x, (np.linalg.solve(X, A @ X), now), (np.linalg.solve(X, B), u))
         if d:
@@ -194,7 +204,9 @@ class _Describer:
             ops.append(Mark("Test energy: a CUSUM for an inflated innovation."))
             terms = {"nu_nu": (1 - 1 / INFLATION) / 2}
         elif name == "echo":
-            ops.append(Mark("Test echo: a CUSUM of nu.mu - mu.mu / 2, where mu is the echo that a forgery leaves."))
+            ops.append(
+                Mark("Test echo: a CUSUM of nu.mu - mu.mu / 2, where mu is the echo that a forgery leaves.")
+            )
             mu = _names("mu", self.m)
             reach = 8 * float(spread(loop.covariance("mu")).max())
             rows = _rows((-loop.lqg.whiten @ self.plant.C @ self.D, self.d))

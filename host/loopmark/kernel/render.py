@@ -52,7 +52,9 @@ class Renderer(ABC):
         self.cells = cells
         self.lines: list[str] = []
         self.used = {name for op in program.ops() if isinstance(op, Sum) for name in op.terms}
-        self.used |= {name for op in program.ops() if isinstance(op, Dot) for pair in op.pairs for name in pair}
+        self.used |= {
+            name for op in program.ops() if isinstance(op, Dot) for pair in op.pairs for name in pair
+        }
 
     def render(self) -> str:
         for function, ops in self.program.functions.items():
@@ -113,7 +115,9 @@ class Renderer(ABC):
             self.emit("if mute:\n    t = 0")
             if cell.cusum:
                 self.emit(f"if not restart and {word} > {BIAS}:\n    t += {word} - {BIAS}")
-            self.emit(f"if t >= {threshold_word(cell, scale)}:  # {cell.threshold:.5g}\n    fired |= {cell.flag}")
+            self.emit(
+                f"if t >= {threshold_word(cell, scale)}:  # {cell.threshold:.5g}\n    fired |= {cell.flag}"
+            )
         self.emit(f"{word} = t" + ("" if cell.kind == "duty" else f" + {BIAS}"))
 
     @abstractmethod
@@ -210,7 +214,9 @@ class FloatRenderer(Renderer):
         self.assign(variable(op.name), _join((f"{variable(a)}*{variable(b)}", 1) for a, b in op.pairs))
 
     def sum(self, op: Sum) -> None:
-        terms = [(variable(name), c) for name, c in op.terms.items()] + [("", float(op.constant))] * bool(op.constant)
+        terms = [(variable(name), c) for name, c in op.terms.items()] + [("", float(op.constant))] * bool(
+            op.constant
+        )
         self.assign("t" if op.into else variable(op.name), _join(terms), op.into or "")
         if op.blank:
             self.emit(f"if blind:\n    {variable(op.name)} = 0")

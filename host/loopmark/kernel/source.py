@@ -39,7 +39,10 @@ def render(design: Design, plan: Plan) -> Kernel:
         "INPUTS": inputs,
         "OUTPUTS": len(program.named("reading")),
         "WORDS": program.words,
-        **{name: next((c.slot for c in program.cells.values() if c.kind == kind), 0) for name, kind in places.items()},
+        **{
+            name: next((c.slot for c in program.cells.values() if c.kind == kind), 0)
+            for name, kind in places.items()
+        },
     }
     body = "".join(f"{name} = {value}\n" for name, value in constants.items()) + "\n\n" + code
     digest = hashlib.sha256(body.encode()).hexdigest()[:15]

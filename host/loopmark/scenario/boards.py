@@ -16,7 +16,9 @@ from loopmark.theory.linalg import Array
 def read_board(table: BoardTable, plant: Plant, read: Reader) -> tuple[Board, Plant]:
     """The board, and the plant with the ranges that its ADC can read and its PWM can give."""
     sensors = tuple(Channel(entry.pin, *entry.range) for entry in table.sensors)
-    actuators = tuple(Channel(entry.pin, *entry.range, entry.timer, entry.channel) for entry in table.actuators)
+    actuators = tuple(
+        Channel(entry.pin, *entry.range, entry.timer, entry.channel) for entry in table.actuators
+    )
     driver = None if table.driver is None else _driver(str(table.driver), read)
     if driver is not None and (sensors or actuators):
         raise ScenarioError("give either a driver or sensors and actuators, not both", "board.driver")
@@ -51,7 +53,9 @@ def _span(channels: tuple[Channel, ...], point: Array, key: str, each: str, name
         raise ScenarioError(f"should list {len(point)}, one for each {each}, not {len(channels)}", key)
     low, high = np.sort([(entry.low, entry.high) for entry in channels]).T
     if not ((low < point) & (point < high)).all():
-        raise ScenarioError(f"each range must have its operating point, {name} = {point.tolist()}, inside", key)
+        raise ScenarioError(
+            f"each range must have its operating point, {name} = {point.tolist()}, inside", key
+        )
     return low, high
 
 

@@ -31,7 +31,9 @@ _ALTERNATIVES = (
 def shipped() -> dict[str, Path]:
     """The ready scenarios, by name: in the package when installed, beside it in a checkout."""
     package = Path(__file__).resolve().parents[1]
-    folder = package / "hil_configs" if (package / "hil_configs").is_dir() else package.parents[1] / "hil_configs"
+    folder = (
+        package / "hil_configs" if (package / "hil_configs").is_dir() else package.parents[1] / "hil_configs"
+    )
     return {path.name.removesuffix(".hil.toml"): path for path in sorted(folder.glob("*.hil.toml"))}
 
 
@@ -104,7 +106,9 @@ def _assemble(file: schema.ScenarioFile, name: str, origin: Origin) -> Scenario:
     if expect.alarm is False and expect.alarm_within is not None:
         raise ScenarioError("cannot go with alarm = false; keep one", "expect.alarm_within")
     run = file.run.steps, file.run.seed
-    return Scenario(file.name or name, origin, plant, W, U, watermark, detector, attack, *run, expect, truth, board)
+    return Scenario(
+        file.name or name, origin, plant, W, U, watermark, detector, attack, *run, expect, truth, board
+    )
 
 
 def _budget(table: schema.WatermarkTable, detector: Detector, inputs: int, read: Reader) -> Budget:
@@ -114,7 +118,9 @@ def _budget(table: schema.WatermarkTable, detector: Detector, inputs: int, read:
     if table.covariance is not None:
         if table.shape not in (None, "white"):
             raise ScenarioError("a covariance given outright is white; remove the shape", "watermark.shape")
-        return Budget("white", covariance=read.covariance(table.covariance, "watermark.covariance", inputs, "input"))
+        return Budget(
+            "white", covariance=read.covariance(table.covariance, "watermark.covariance", inputs, "input")
+        )
     shape = table.shape or ("white" if "suboptimal" in detector.tests else "resonant")
     if shape == "resonant" and "suboptimal" in detector.tests:
         raise ScenarioError('the suboptimal test needs a white watermark; use "white"', "watermark.shape")
@@ -161,7 +167,9 @@ def _attack(table: schema.AttackTable, detector: Detector, steps: int, outputs: 
         raise ScenarioError(f"means nothing to a {table.kind} attack; remove it", f"attack.{idle[0]}")
     start = steps // 2 if table.start is None else table.start
     if start >= steps:
-        raise ScenarioError(f"is {start}, but the run has only {steps} steps; raise run.steps", "attack.start")
+        raise ScenarioError(
+            f"is {start}, but the run has only {steps} steps; raise run.steps", "attack.start"
+        )
     sensors = tuple(table.sensors or range(outputs))
     if len(set(sensors)) < len(sensors) or not all(0 <= sensor < outputs for sensor in sensors):
         raise ScenarioError(f"should list different sensors, from 0 to {outputs - 1}", "attack.sensors")

@@ -15,7 +15,9 @@ from loopmark.theory.linalg import Array
 def read_plants(table: PlantTable, true: TruthTable, read: Reader) -> tuple[Plant, Truth]:
     given, time, period = _given(table, "plant", table.time, table.period)
     if time == "continuous" and period is None:
-        raise ScenarioError("is missing; a continuous plant needs its sample period in seconds", "plant.period")
+        raise ScenarioError(
+            "is missing; a continuous plant needs its sample period in seconds", "plant.period"
+        )
     period = period or 1.0
     A, B, C, Q, R = _matrices(given, "plant", time, period, read, (None, None, None))
     inputs, outputs = B.shape[1], len(C)
@@ -96,4 +98,6 @@ def _matrices(
 
 def _within(count: int, most: int, what: str, key: str) -> None:
     if count > most:
-        raise ScenarioError(f"has {count} {what}, and loopmark supports at most {most}; reduce the model", key)
+        raise ScenarioError(
+            f"has {count} {what}, and loopmark supports at most {most}; reduce the model", key
+        )

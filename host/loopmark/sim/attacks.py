@@ -48,7 +48,9 @@ class Attacker:
         self._other: SteadyLoop | None = None
         if attack.forgery:
             self._shock = root(attack.forgery.Q)
-            self._held = root(stationary(attack.forgery.A, attack.forgery.Q)) @ random.standard_normal(last.shape)
+            self._held = root(stationary(attack.forgery.A, attack.forgery.Q)) @ random.standard_normal(
+                last.shape
+            )
         elif attack.kind == "replay":
             self._other = SteadyLoop(design, last.shape[1:], random, plant)
         elif attack.kind == "virtual":
@@ -77,7 +79,9 @@ class Attacker:
         if attack.kind in ("bias", "ramp"):
             return y + self._size * (self._count if attack.kind == "ramp" else 1)
         if attack.forgery:
-            self._held = attack.forgery.A.dot(self._held) + self._shock.dot(self._random.standard_normal(y.shape))
+            self._held = attack.forgery.A.dot(self._held) + self._shock.dot(
+                self._random.standard_normal(y.shape)
+            )
         return self._held
 
     def keep(self, runs: Mask) -> None:

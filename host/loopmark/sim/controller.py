@@ -43,6 +43,10 @@ class Controller:
         self.statistics = self.increments = np.zeros((len(tests), *memory.shape[1:]))
 
     @property
+    def memory(self) -> Array:
+        return self._stack[: self._size]
+
+    @property
     def noise(self) -> Array:
         """Fill this with standard normal samples before each step."""
         return self._stack[self._size + self._m :]

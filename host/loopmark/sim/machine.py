@@ -44,7 +44,12 @@ class Machine:
     """Call `sense`, then `advance`, once a sample."""
 
     def __init__(
-        self, design: Design, truth: Truth, x: Array, random: np.random.Generator, function: PlantFunction | None
+        self,
+        design: Design,
+        truth: Truth,
+        x: Array,
+        random: np.random.Generator,
+        function: PlantFunction | None,
     ) -> None:
         plant = truth.plant
         n, p, m = plant.shape

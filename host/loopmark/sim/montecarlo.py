@@ -124,9 +124,8 @@ def simulate_attack(
     return alarms
 
 
-def summarise_delay(alarms: FirstAlarms, horizon: int) -> Delay:
-    times = alarms.times
-    missed = float(np.mean(~alarms.alarmed))
+def summarise_delay(times: NDArray[np.int64], alarmed: Mask, horizon: int) -> Delay:
+    missed = float(np.mean(~alarmed))
     return Delay(float(times.mean()), float(np.median(times)), _interval(times), missed, horizon)
 
 
@@ -191,9 +190,14 @@ def evaluate(
     delay, samples = None, 0
     if attack := attack_of(plan.scenario, attacker):
         alarms = simulate_attack(plan, attack, runs, attacked, attacker, plant, progress)
-        delay, samples = summarise_delay(alarms, plan.scenario.steps - attack.start), alarms.samples
+        delay, samples = (
+            summarise_delay(alarms.times, alarms.alarmed, plan.scenario.steps - attack.start),
+            alarms.samples,
+        )
     alarms = FirstAlarms(plan, runs, healthy, plant)
     costs = _costs(plan, alarms, progress)
     arl = _arl(plan, alarms, seed, progress)
     cost = float(costs.mean())
-    return Evaluation(plan.scenario.name, int(runs), seed, delay, arl, cost, _interval(costs), samples + alarms.samples)
+    return Evaluation(
+        plan.scenario.name, int(runs), seed, delay, arl, cost, _interval(costs), samples + alarms.samples
+    )

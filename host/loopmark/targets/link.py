@@ -82,13 +82,17 @@ class Link:
         began = sent = port.clock()
         port.write(frame)
         while True:
-            for answer, sequence, reply in self.replies(max(1, frames.SHORTEST + 5 * words - len(self.heard))):
+            for answer, sequence, reply in self.replies(
+                max(1, frames.SHORTEST + 5 * words - len(self.heard))
+            ):
                 if sequence == self._sequence and answer == kind:
                     if not self._repeats:
                         self._round_trip += (port.clock() - sent - self._round_trip) / 4
                     return reply
                 if sequence == self._sequence and answer == frames.REFUSED:
-                    raise TargetError(f"{port.name} was reset, and runs its flashed design; run `loopmark stop`")
+                    raise TargetError(
+                        f"{port.name} was reset, and runs its flashed design; run `loopmark stop`"
+                    )
                 if earlier:  # the last request was answered twice: the board was slow, and nothing was lost
                     earlier -= 1
                     self.errors -= 1

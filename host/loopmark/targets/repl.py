@@ -207,7 +207,9 @@ class Repl:
 
     def _allow(self, identity: Identity, stop: bool) -> None:
         if not stop:
-            problem = f"{self.port.name} is running design {identity.hash} alone, and may be driving a machine"
+            problem = (
+                f"{self.port.name} is running design {identity.hash} alone, and may be driving a machine"
+            )
             raise TargetError(f"{problem}; end it first with `loopmark stop --target {self.port.name}`")
         self.interrupted = identity
 

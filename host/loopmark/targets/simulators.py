@@ -23,7 +23,9 @@ def _end(process: subprocess.Popen[bytes]) -> None:
 
 def unix_command() -> list[str]:
     if sys.platform == "win32":
-        raise TargetAbsent("the micropython target needs a pty, which Windows lacks; use emulator or pico-sim")
+        raise TargetAbsent(
+            "the micropython target needs a pty, which Windows lacks; use emulator or pico-sim"
+        )
     if find_spec("micropython_unix"):
         return [sys.executable, "-m", "micropython_unix"]
     if found := shutil.which("micropython"):
@@ -101,7 +103,12 @@ class PicoSim(SerialPort):
         log = Path(self._folder.name, "log")
         with log.open("wb") as file:
             self._process = subprocess.Popen(
-                command, stdin=subprocess.DEVNULL, stdout=file, stderr=file, cwd=log.parent, start_new_session=True
+                command,
+                stdin=subprocess.DEVNULL,
+                stdout=file,
+                stderr=file,
+                cwd=log.parent,
+                start_new_session=True,
             )
         try:
             super().__init__(f"socket://{self._address(log)}")
@@ -115,7 +122,9 @@ class PicoSim(SerialPort):
         while not (found := re.search(r"listening on (127\.0\.0\.1:\d+)\s", log.read_text(errors="replace"))):
             if self._process.poll() is not None or time.monotonic() > deadline:
                 last = log.read_text(errors="replace").strip().rpartition("\n")[2][:200]
-                raise TargetAbsent(f"rp2040py did not start ({last}); set LOOPMARK_PICO_IMAGE to a Pico's UF2")
+                raise TargetAbsent(
+                    f"rp2040py did not start ({last}); set LOOPMARK_PICO_IMAGE to a Pico's UF2"
+                )
             time.sleep(0.05)
         return found[1]
 

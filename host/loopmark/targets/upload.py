@@ -31,10 +31,14 @@ def compile_file(path: str, source: str, architecture: str | None) -> bytes:
     with tempfile.TemporaryDirectory(prefix="loopmark-") as folder:
         Path(folder, "in.py").write_bytes(source.encode())
         options = ["-s", path, "-o", "out.mpy", *([f"-march={architecture}"] if architecture else [])]
-        process = mpy_cross.run(*options, "in.py", cwd=folder, stdout=subprocess.PIPE, stderr=subprocess.STDOUT)
+        process = mpy_cross.run(
+            *options, "in.py", cwd=folder, stdout=subprocess.PIPE, stderr=subprocess.STDOUT
+        )
         said = process.communicate()[0].decode(errors="replace").strip().split("\n")
         if process.returncode:
-            raise TargetError(f"{path} does not compile for this board: {' '.join(' '.join(said[-2:]).split())}")
+            raise TargetError(
+                f"{path} does not compile for this board: {' '.join(' '.join(said[-2:]).split())}"
+            )
         return Path(folder, "out.mpy").read_bytes()
 
 
@@ -52,4 +56,6 @@ def upload(repl: Repl, folder: str, files: Mapping[str, bytes], progress: Progre
         progress("upload", done, len(stale))
         repl.write_file(path, wanted[path])
     if repl.eval(f"hashes({folder!r})", patience=3) != digests:
-        raise TargetError(f"files on {repl.port.name} differ from what was sent; check the cable, and try again")
+        raise TargetError(
+            f"files on {repl.port.name} differ from what was sent; check the cable, and try again"
+        )

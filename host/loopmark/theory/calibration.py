@@ -45,7 +45,9 @@ class _Margin:
         self.weights = np.linalg.eigvalsh(half.T @ test.form @ half)  # the increment is a sum of weighted χ²₁
         self.fall = max(-test.mean(loop.healthy), 1e-300)
         self.slow = test.cusum and self.fall < SLOW_DRIFT
-        steps = np.random.RandomState(0).standard_normal((50_000, len(half))) ** 2 @ self.weights + test.offset
+        steps = (
+            np.random.RandomState(0).standard_normal((50_000, len(half))) ** 2 @ self.weights + test.offset
+        )
         # For Gaussian steps this is Siegmund's 2 * 0.583 σ, written so that it suits a σ that varies.
         self.overshoot = 0.731 * float(np.mean(np.abs(steps) ** 3) / np.mean(steps**2)) if test.cusum else 0
 
@@ -169,7 +171,9 @@ def paper_thresholds(tests: Sequence[Test], loop: Loop, arl: float) -> tuple[flo
     return tuple(float(np.log(arl)) if test.cusum else _Margin(test, loop).threshold(arl) for test in tests)
 
 
-def estimate_arl(tests: Sequence[Test], loop: Loop, thresholds: Sequence[float], seed: int) -> tuple[float, float]:
+def estimate_arl(
+    tests: Sequence[Test], loop: Loop, thresholds: Sequence[float], seed: int
+) -> tuple[float, float]:
     """The model's ARL at these thresholds, and the relative standard error of its sampled part."""
     rates, error = _Bank(tests, loop).rates(np.array(thresholds), seed)
     total = max(float(rates.sum()), 1e-100)

@@ -5,7 +5,7 @@ from scipy.optimize import minimize_scalar
 
 from loopmark.scenario.model import Forgery
 from loopmark.theory.detectors import make_test
-from loopmark.theory.linalg import Array, log_det, stationary, symmetric
+from loopmark.theory.linalg import Array, log_det, stationary
 from loopmark.theory.loop import Loop
 
 
@@ -15,25 +15,26 @@ def of_test(name: str, loop: Loop, attacker: Forgery) -> float:
 
 
 def innovation_only(loop: Loop, attacker: Forgery) -> float:
-    """For a detector that sees the innovations and not the watermark: ½ (E|ν|² - m - log det V).
+    """For a detector that sees the innovations and not the watermark: ½ (E|ν|² - m - log det V)."""
+    _, C, _, V = innovation_filter(loop, attacker)
+    return float(np.trace(C @ stationary(*loop.forged(attacker)) @ C.T) - len(C) - log_det(V)) / 2
 
-    V is the covariance of ν given its past under attack, from a Kalman filter on the stacked state.
+
+def innovation_filter(loop: Loop, attacker: Forgery) -> tuple[Array, Array, Array, Array]:
+    """The Kalman predictor of ν from its past under attack: A, C, its gain, and its error's covariance V.
+
+    The outputs are noiseless, which Schur solvers refuse, so the Riccati equation is solved by Newton's method.
     """
     A, Q = loop.forged(attacker)
     C = loop.signals["nu"] @ loop.from_reading
-    total = np.trace(C @ stationary(A, Q) @ C.T)
-    return float(total - len(C) - log_det(C @ _prediction_error(A, C, Q) @ C.T)) / 2
-
-
-def _prediction_error(A: Array, C: Array, Q: Array) -> Array:
-    """The filter's Riccati equation with noiseless outputs, which Schur solvers refuse, by Newton's method."""
     P = stationary(A, Q)
     for _ in range(200):
-        gain = A @ np.linalg.solve(C @ P @ C.T, C @ P).T
-        last, P = P, symmetric(stationary(A - gain @ C, Q))
-        if abs(log_det(C @ last @ C.T) - log_det(C @ P @ C.T)) < 1e-13:
+        V = C @ P @ C.T
+        gain = A @ np.linalg.solve(V, C @ P).T
+        P = stationary(A - gain @ C, Q)
+        if log_det(V) - log_det(C @ P @ C.T) < 1e-13:
             break
-    return P
+    return A, C, gain, V
 
 
 def stealthiest(name: str, loop: Loop, attacker: Forgery) -> float:
@@ -49,4 +50,6 @@ def stealthiest(name: str, loop: Loop, attacker: Forgery) -> float:
     if name == "optimal":
         return float(factor)
     bounds = np.log(factor) - 20, np.log(factor) + 5
-    return float(np.exp(minimize_scalar(divergence, bounds=bounds, method="bounded", options={"xatol": 1e-8}).x))
+    return float(
+        np.exp(minimize_scalar(divergence, bounds=bounds, method="bounded", options={"xatol": 1e-8}).x)
+    )

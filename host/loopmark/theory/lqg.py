@@ -105,7 +105,9 @@ def _diagnose(A: Array, B: Array, Q: Array, problem: str) -> ScenarioError:
         if ignored < unreached and problem == "control":
             return ScenarioError(f"puts no weight on {idle}, so nothing holds it; weight it", "controller.W")
         if ignored < unreached:
-            return ScenarioError(f"puts no noise on {idle}, so the filter ignores it; add a little", "plant.Q")
+            return ScenarioError(
+                f"puts no noise on {idle}, so the filter ignores it; add a little", "plant.Q"
+            )
     if problem == "control":
         cause = f"the plant is not stabilisable: no input reaches {mode}; check A and B, or add an actuator"
         return ScenarioError(cause, "plant.B")

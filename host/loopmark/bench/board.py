@@ -1,0 +1,116 @@
+"""The step and the stand-alone loop, timed on the target's own clock."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from loopmark.bundle import KERNEL, Firmware, build, firmware_source, reading_words
+from loopmark.deploy.selftest import time_loop
+from loopmark.designer import Design
+from loopmark.kernel.source import render
+from loopmark.progress import Progress, no_progress
+from loopmark.scenario.model import Channel, Forgery
+from loopmark.sim.controller import SteadyLoop
+from loopmark.targets import session
+from loopmark.targets.port import Port
+from loopmark.targets.repl import Repl, taken_over
+from loopmark.targets.upload import compiled, upload
+from loopmark.theory.linalg import Array, log_det, root, spread
+
+BASELINE = "loopmark_fw/baseline.py"
+KERNEL_STEPS = 64  # four blocks of the cipher at least
+SLOW_STEPS = 15
+
+
+def measure(firmware: Firmware, port: Port, progress: Progress = no_progress) -> dict[str, Any]:
+    with taken_over(port) as repl:
+        facts, design = repl.facts, firmware.design
+        if (port.simulated or facts.emulated) and not design.scenario.board.wired:
+            firmware = build(_on_a_pico(design))
+        firmware = session.suited(firmware, facts)
+        floats = render(firmware.design, firmware._plan.as_float("bench compares the two")).source
+        sources = {**firmware.files, BASELINE: firmware_source(BASELINE), "loopmark_float.py": floats}
+        upload(repl, session.FOLDER, compiled(sources, facts), progress)
+
+        healthy = SteadyLoop(design, (8,), np.random.default_rng(0)).machine.sense().T
+        words = list(map(reading_words(firmware), healthy))
+        if facts.emulated:
+            repl.exec("import emulator\nemulator.use_host_clock(True)")
+        progress("timing", 0, 4)
+        arguments = f"{_baseline(design)}, {_literal(healthy)}, {SLOW_STEPS}"
+        baseline = _time(repl, "from loopmark_fw.baseline import Baseline", "time_baseline", arguments)
+        progress("timing", 1, 4)
+        as_float = _time(repl, "import loopmark_float as k", "time_kernel", f"k, {words}, {SLOW_STEPS}")
+        progress("timing", 2, 4)
+        own = _time(repl, f"import {KERNEL[:-3]} as k", "time_kernel", f"k, {words}, {KERNEL_STEPS}")
+        progress("timing", 3, 4)
+        wired = firmware.design.scenario.board.wired and not facts.unix
+        loop = time_loop(repl, session.FOLDER, firmware, KERNEL_STEPS) if wired else None
+        if facts.emulated:
+            repl.exec("emulator.use_host_clock(False)")
+
+    def heap(count: float) -> int | None:
+        return None if facts.emulated else int(count)
+
+    return {
+        "scenario": design.scenario.name,
+        "target": port.name,
+        "board": str(facts),
+        "clock": "host" if facts.emulated or facts.unix else "emulated" if port.simulated else "the board's",
+        "kernel": firmware.kernel,
+        "step_us": {"median": own[0], "max": own[1]},
+        "heap_bytes_per_step": heap(own[2]),
+        "float_step_us": as_float[0],
+        "float_max_us": as_float[1],
+        "float_heap_bytes_per_step": heap(as_float[2]),
+        "baseline_step_us": baseline[0],
+        "baseline_max_us": baseline[1],
+        "baseline_heap_bytes_per_step": heap(baseline[2]),
+        "loop_us": loop and loop.mean_us,
+        "loop_max_us": loop and loop.worst_us,
+        "loop_heap_bytes": loop and heap(loop.heap_bytes),
+        "max_rate_hz": loop and round(1e6 / max(loop.worst_us, 1)),
+    }
+
+
+def _time(repl: Repl, setup: str, function: str, arguments: str) -> tuple[float, float, float]:
+    """The median and the worst time, and the bytes allocated."""
+    repeat = 100 if repl.facts.unix else 1  # its step is shorter than a tick of its clock
+    repl.exec(f"k = None\nuse({session.FOLDER!r})\nfrom loopmark_fw import timing\n{setup}", patience=6)
+    median, worst, heap = repl.eval(f"timing.{function}({arguments}, {repeat})", patience=12)
+    return median / repeat, worst / repeat, heap
+
+
+def _literal(matrix: Array) -> str:
+    return (
+        "["
+        + ",".join("[" + ",".join(f"{value:.7e}" if value else "0." for value in row) + "]" for row in matrix)
+        + "]"
+    )
+
+
+def _baseline(design: Design) -> str:
+    plant, Sigma = design.scenario.plant, design.innovation_covariance
+    # Any forgery takes the same time to test for.
+    attacker = design.scenario.detector.attacker or Forgery(np.eye(len(Sigma)) / 2, Sigma)
+    matrices = [plant.A, plant.B, plant.C, design.K, design.L, root(design.watermark_covariance), attacker.A]
+    matrices += [np.linalg.inv(attacker.Q), np.linalg.inv(Sigma)]
+    offset = (log_det(Sigma) - log_det(attacker.Q)) / 2
+    return (
+        f"Baseline([{','.join(map(_literal, matrices))}], {offset}, {np.log(design.scenario.detector.arl)})"
+    )
+
+
+def _on_a_pico(design: Design) -> Design:
+    """Wiring for a scenario that has none, so that a simulator can time the whole loop."""
+    scenario, loop = design.scenario, design._loop
+
+    def channels(pins: list[int], centre: Array, signal: str) -> tuple[Channel, ...]:
+        reach = np.maximum(100 * spread(loop.covariance(signal)), 1e-9)
+        return tuple(map(Channel, pins, (centre - reach).tolist(), (centre + reach).tolist()))
+
+    sensors = channels([26, 27, 28] * 6, scenario.plant.y0, "y")
+    actuators = channels(list(range(0, 16, 2)), scenario.plant.u0, "u")
+    board = replace(scenario.board, sensors=sensors, actuators=actuators, safe=scenario.plant.u0)
+    return replace(design, scenario=replace(scenario, board=board))

@@ -1,0 +1,70 @@
+"""The emulator and Monte Carlo, against the loop that one would write with NumPy."""
+
+import time
+from collections.abc import Callable
+
+import numpy as np
+
+from loopmark.bundle import Firmware
+from loopmark.designer import Design
+from loopmark.progress import Progress, no_progress
+from loopmark.runner import run
+from loopmark.sim.montecarlo import evaluate
+from loopmark.theory.linalg import root
+
+STEPS = 10_000
+
+
+def numpy_loop(design: Design, steps: int) -> int:
+    """The same system, a sample at a time: plant, filter, control, watermark, limits and the same tests."""
+    plant, loop, K, L = design.scenario.plant, design._loop, design.K, design.L
+    A, B, C, F, whiten = plant.A, plant.B, plant.C, loop.lqg.F, loop.lqg.whiten
+    gain, rotation, drive = loop.watermark.gain, loop.watermark.rotation, loop.watermark.drive
+    root_Q, root_R, low, high = root(plant.Q), root(plant.R), plant.u_min - plant.u0, plant.u_max - plant.u0
+    n, _, m = plant.shape
+    normal = np.random.default_rng(0).standard_normal
+    x, predicted, d, s, last = (np.zeros(size) for size in (n, n, n, len(rotation), m))
+    statistics, alarms = dict.fromkeys(design.tests, 0.0), 0
+    for _ in range(steps):
+        y = C @ x + root_R @ normal(m)
+        gamma = y - C @ predicted
+        nu = whiten @ gamma
+        signals = np.concatenate([predicted, d, s, last, nu])
+        for test in design._bank:
+            r = test.residual @ signals
+            carried = max(statistics[test.name], 0.0) * test.cusum
+            statistics[test.name] = carried + test.weight * (nu @ nu - r @ r) + test.offset
+            alarms += statistics[test.name] >= design.tests[test.name].threshold
+        estimate = predicted + K @ gamma
+        s = rotation @ s + drive * normal(len(s))
+        e = gain @ s
+        u = np.minimum(np.maximum(L @ estimate + e, low), high)
+        predicted, d, last = A @ estimate + B @ u, F @ d + B @ e, y
+        x = A @ x + B @ u + root_Q @ normal(n)
+    return int(alarms)
+
+
+def _seconds(job: Callable[[], object], tries: int) -> float:
+    """The best of a few, since other programs can only add time."""
+    times = []
+    for _ in range(tries):
+        began = time.perf_counter()
+        job()
+        times.append(time.perf_counter() - began)
+    return min(times)
+
+
+def measure(firmware: Firmware, progress: Progress = no_progress) -> dict[str, float]:
+    progress("host", 0, 3)
+    numpy_us = _seconds(lambda: numpy_loop(firmware.design, STEPS), 3) / STEPS * 1e6
+    progress("host", 1, 3)
+    emulator_us = _seconds(lambda: run(firmware, steps=STEPS), 1) / STEPS * 1e6
+    progress("host", 2, 3)
+    samples = []
+    seconds = _seconds(lambda: samples.append(evaluate(firmware.design, runs=2000).samples), 1)
+    return {
+        "numpy_loop_us": round(numpy_us, 1),
+        "emulator_step_us": round(emulator_us, 1),
+        "numpy_samples_per_second": round(1e6 / numpy_us),
+        "evaluate_samples_per_second": round(samples[0] / seconds),
+    }

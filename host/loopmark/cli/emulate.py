@@ -1,0 +1,43 @@
+import sys
+from contextlib import closing, suppress
+
+import click
+
+import loopmark
+from loopmark.cli import common
+from loopmark.errors import ScenarioError
+from loopmark.targets.port import SIMULATORS
+
+
+@click.command()
+@click.argument("scenario", required=False)
+@click.option("--target", "-t", type=click.Choice(SIMULATORS), default="emulator", help="The board to serve.")
+@click.option(
+    "--port", type=click.IntRange(0, 65535), help="Listen on this loopback port (0: any), not on a pty."
+)
+@common.json_option
+def command(scenario: str | None, target: str, port: int | None, as_json: bool) -> None:
+    """Serve a virtual board until Ctrl-C, and print the name of its port.
+
+    With a SCENARIO, its plant and its attacker are wired to the board's pins.
+    """
+    from loopmark.emulator.board import VirtualBoard
+    from loopmark.emulator.rig import Rig
+    from loopmark.targets.port import opened
+    from loopmark.targets.server import PtyDoor, SocketDoor, serve
+
+    if scenario and target != "emulator":
+        raise ScenarioError("a plant can be wired only to the emulator; leave the scenario out", "--target")
+    port = 0 if port is None and sys.platform == "win32" else port
+    with opened(target) as board, closing(PtyDoor() if port is None else SocketDoor(port)) as door:
+        if scenario and isinstance(board, VirtualBoard):
+            Rig(board, loopmark.design(scenario))
+        with suppress(KeyboardInterrupt):
+            if as_json:
+                common.print_json({"port": door.name})
+            else:
+                click.echo(door.name)
+                click.echo("Give that to another command as its --target. Ctrl-C ends the board.", err=True)
+            if port is not None:
+                common.warn(["any program on this computer can run code as you through this port."])
+            serve(board, door)

@@ -1,0 +1,69 @@
+import json
+import time
+from contextlib import ExitStack, suppress
+from dataclasses import asdict
+from itertools import count as forever
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from loopmark.cli import common
+from loopmark.errors import ScenarioError
+from loopmark.outputs import writing_to
+from loopmark_model.layout import RECORDING_FORMAT
+
+if TYPE_CHECKING:
+    from loopmark.deploy.watch import Status
+
+
+@click.command()
+@common.target_option("auto")
+@click.option("--interval", default=0.5, show_default=True, type=float, help="Seconds between lines.")
+@click.option("--count", type=click.IntRange(min=1), help="End after this many lines, and not at Ctrl-C.")
+@click.option(
+    "--out", type=click.Path(dir_okay=False, path_type=Path), help="Add each line to this file, as JSON."
+)
+@common.json_option
+def command(target: str, interval: float, count: int | None, out: Path | None, as_json: bool) -> None:
+    """Watch a board that runs alone: statistics, alarms and timing."""
+    from loopmark.deploy.watch import Watcher
+    from loopmark.targets.port import opened
+
+    common.require_lasting(target)
+    if not 0 <= interval <= 86400:
+        raise ScenarioError(f"must be from 0 to 86,400 seconds, not {interval}", "--interval")
+    with ExitStack() as stack, suppress(KeyboardInterrupt):
+        port = stack.enter_context(opened(target))
+        watcher = Watcher(port)
+        identity, thresholds = watcher.identity, watcher.thresholds
+        if not as_json:
+            click.secho(f"{port.name} runs design {identity.hash}, every {identity.period:g} s", bold=True)
+        for number in forever() if count is None else range(count):
+            time.sleep(interval if number else 0)
+            status = watcher.status()
+            about = {"format": RECORDING_FORMAT, "time": time.time(), "design_hash": identity.hash}
+            record = about | asdict(status) | {"thresholds": thresholds}
+            if out:
+                with writing_to(out.parent), out.open("a", encoding="utf-8") as file:
+                    file.write(json.dumps(record) + "\n")
+            if as_json:
+                common.print_json(record)
+            else:
+                click.echo(_line(status, thresholds))
+
+
+def _line(status: "Status", thresholds: dict[str, float]) -> str:
+    state = "settling" if status.settling else "armed"
+    if status.alarm:
+        state = click.style(
+            f"ALARM at step {status.alarm_step:,} ({', '.join(status.alarm)})", fg="red", bold=True
+        )
+    parts = [f"step {status.steps:>9,}", state]
+    parts += [
+        f"{name} {max(value, 0):4.1f}/{thresholds[name]:.1f}" for name, value in status.statistics.items()
+    ]
+    parts += [f"worst {status.worst_loop_us:,} µs", f"overruns {status.overruns:,}"]
+    parts += [f"failed reads {status.failed_reads:,}"] if status.failed_reads else []
+    parts += ["u - u0: " + " ".join(f"{value:.4g}" for value in status.u)] if status.u else []
+    return "  ".join(parts)

@@ -1,0 +1,104 @@
+"""One plant under the paper's conditions: its attacker, a white watermark, one test, the threshold log(ARL)."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.optimize import brentq
+
+from loopmark.designer import Design, design
+from loopmark.scenario.model import Attack, Budget, Forgery, Scenario
+from loopmark.sim.attacks import Attacker
+from loopmark.sim.controller import SteadyLoop
+from loopmark.sim.montecarlo import Delay, simulate_attack, summarise_delay
+from loopmark.theory import divergences, watermarks
+from loopmark.theory.linalg import Array, log_det, whitener
+from loopmark.theory.loop import Loop
+from loopmark.tradeoffs import expected_attacker
+
+HORIZON = 5000  # samples after which a run has missed
+SETTLING = 100
+
+
+class Experiment:
+    def __init__(self, scenario: Scenario, runs: int, seed: int) -> None:
+        first = design(scenario)
+        self.name, self.runs, self.seed = scenario.name, runs, seed
+        self.attacker = expected_attacker(first)
+        self.threshold = float(np.log(scenario.detector.arl))
+        self.unit = float(10 ** np.round(np.log10(first.lqg_cost / 30)))  # of cost; 1 for the paper's systems
+        self.costs = self.unit * np.array([1, 2, 5, 10, 23, 50, 100])
+        self._lqg = first._loop.lqg
+        self._scenario = replace(scenario, steps=HORIZON)
+
+    def design(self, cost: float, shape: str, test: str, attacker: Forgery | None = None) -> Design:
+        changes = {"tests": (test,), "threshold": "paper", "attacker": attacker or self.attacker}
+        detector = replace(self._scenario.detector, **changes)  # type: ignore[arg-type]
+        return design(replace(self._scenario, watermark=Budget(shape, float(cost)), detector=detector))
+
+    def delay(self, plan: Design) -> Delay:
+        alarms = simulate_attack(plan, self._attack(plan), self.runs, np.random.default_rng(self.seed))
+        return summarise_delay(alarms.times, alarms.alarmed, HORIZON)
+
+    def divergence(self, plan: Design) -> float:
+        """The test's mean increment, once the attack has settled."""
+        loop, attacker = self._start(plan, self.runs)
+        means = []
+        for _ in range(2 * SETTLING):
+            loop.step(attacker.forge(loop.machine.sense()))
+            means.append(loop.controller.increments.mean())
+        return float(np.mean(means[SETTLING:]))
+
+    def trace(self, plan: Design, start: int, steps: int, runs: int) -> dict[str, Array]:
+        """The state, its estimate and the statistic, each of shape (steps, size, runs)."""
+        loop, attacker = self._start(plan, runs)
+        n, rows = len(plan.K), []
+        for k in range(steps):
+            x, y = loop.machine.x.copy(), loop.machine.sense()
+            y = y if k < start else attacker.forge(y)
+            predicted = loop.controller.memory[:n]
+            estimate = predicted + plan.K @ (y - self._lqg.plant.C @ predicted)
+            loop.step(y)
+            rows.append((x, estimate, loop.controller.statistics.copy()))
+        return dict(zip(("x", "estimate", "statistic"), map(np.array, zip(*rows, strict=True)), strict=True))
+
+    def innovation_only_delay(self, plan: Design) -> Delay:
+        """A CUSUM that predicts each innovation from the earlier ones, and does not know the watermark."""
+        A, C, gain, V = divergences.innovation_filter(plan._loop, self.attacker)
+        T, offset = whitener(V), -log_det(V) / 2
+        to_nu = plan._loop.signals["nu"] @ plan._loop.from_reading
+        loop, attacker = self._start(plan, self.runs)
+        state, statistic = np.zeros((len(A), self.runs)), np.zeros(self.runs)
+        times, alarmed = np.zeros(self.runs, dtype=np.int64), np.zeros(self.runs, dtype=bool)
+        for k in range(-SETTLING, HORIZON):
+            y = loop.machine.sense() if k < 0 else attacker.forge(loop.machine.sense())
+            nu = to_nu @ np.vstack([loop.controller.memory, y])
+            loop.step(y)
+            surprise = nu - C @ state
+            state = A @ state + gain @ surprise
+            if k >= 0:
+                statistic = np.maximum(statistic, 0) + (nu**2 - (T @ surprise) ** 2).sum(axis=0) / 2 + offset
+                times += ~alarmed
+                alarmed |= statistic >= self.threshold
+                if alarmed.all():
+                    break
+        return summarise_delay(times, alarmed, HORIZON)
+
+    def innovation_only_cost(self, divergence: float) -> float:
+        """What an equal watermark must cost to reach this divergence, if the detector does not know it."""
+
+        def shortfall(log_cost: float) -> float:
+            loop = Loop(self._lqg, watermarks.equal(self._lqg, self.unit * np.exp(log_cost)))
+            return divergences.innovation_only(loop, self.attacker) - divergence
+
+        if shortfall(-10) * shortfall(15) > 0:
+            return float("nan")
+        return float(self.unit * np.exp(brentq(shortfall, -10, 15)))
+
+    def _attack(self, plan: Design) -> Attack:
+        m = len(self.attacker.A)
+        return Attack("ar", 0, tuple(range(m)), np.zeros(m), plan.scenario.detector.attacker)
+
+    def _start(self, plan: Design, runs: int) -> tuple[SteadyLoop, Attacker]:
+        random = np.random.default_rng(self.seed)
+        loop = SteadyLoop(plan, (runs,), random, tests=plan._bank)
+        return loop, Attacker(plan, self._attack(plan), loop.reading, random)

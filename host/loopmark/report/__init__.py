@@ -1,0 +1,1 @@
+"""A run for people: as lines of text, as plots and as a page."""

@@ -1,0 +1,54 @@
+"""One HTML file that needs nothing else: no script, no font and no link."""
+
+from base64 import b64encode
+from collections.abc import Iterable
+from functools import partial
+from html import escape
+
+from loopmark.report import plots, summary
+from loopmark.verdict import Result
+
+_STYLE = """
+body { font: 15px/1.45 system-ui, sans-serif; color: #222; background: #fff; max-width: 62rem;
+       margin: 2rem auto; padding: 0 1rem; overflow-wrap: anywhere }
+h1 { font-size: 1.3rem; padding: .6rem .9rem; border-left: .4rem solid }
+h1.pass { color: #17632a; background: #eaf6ec }
+h1.fail { color: #9c1c20; background: #fbecec }
+h2 { font-size: 1.05rem; margin: 1.8rem 0 .4rem }
+th { text-align: left; vertical-align: top; font-weight: 600; padding-right: 1.5rem; white-space: nowrap }
+img { max-width: 100% }
+"""
+
+
+def _table(rows: Iterable[tuple[str, str]]) -> str:
+    cells = (f'<tr><th scope="row">{escape(label)}</th><td>{escape(text)}</td></tr>' for label, text in rows)
+    return f"<table>{''.join(cells)}</table>"
+
+
+def _section(result: Result, title: str, panels: list[plots.Panel]) -> str:
+    data = b64encode(plots.draw(result, panels)).decode()
+    return f'<h2>{title}</h2>\n<img alt="{title}, against the step" src="data:image/png;base64,{data}">'
+
+
+def page(result: Result) -> str:
+    headline = escape(summary.headline(result))
+    timing = [(f"{name} round trip", f"{value:,.0f} µs") for name, value in result.latency_us.items()]
+    timing.append(("clock", "the host's, " + ("paced at the period" if result.realtime else "not paced")))
+    record = [
+        ("design", f"{result.design_hash}, {result.kernel} kernel"),
+        ("trace_sha256", result.trace_sha256),
+    ]
+    lines = [
+        '<!doctype html>\n<html lang="en">\n<meta charset="utf-8">',
+        '<meta name="viewport" content="width=device-width, initial-scale=1">',
+        f"<title>{headline}</title>\n<style>{_STYLE}</style>",
+        f'<h1 class="{"pass" if result.passed else "fail"}">{headline}</h1>',
+        _table(summary.rows(result)),
+        *(_section(result, title, panels) for title, panels in plots.sections(result).items()),
+        _section(result, "Timing", [partial(plots.latency, result)]),
+        _table(timing),
+        "<h2>Record</h2>",
+        _table(record),
+        "</html>\n",
+    ]
+    return "\n".join(lines)
