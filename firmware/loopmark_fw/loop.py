@@ -4,6 +4,7 @@ from time import sleep_us, ticks_add, ticks_diff, ticks_us
 
 import loopmark_config as config
 import loopmark_kernel as kernel
+import micropython
 
 from loopmark_fw.noise import new_noise
 from loopmark_fw.telemetry import Telemetry
@@ -40,6 +41,7 @@ class Loop:
         self.alarmed = False
         kernel.reset()
 
+    @micropython.native
     def run(self, period_us: int, extra_ns: int, count: int = -1) -> None:
         """Step every period_us + extra_ns / 1000 microseconds, `count` times or until STOP."""
         words, noise, telemetry, feed = self.words, self.noise, self.telemetry, self.feed

@@ -10,11 +10,13 @@ from time import ticks_diff, ticks_us
 
 import loopmark_config as config
 import loopmark_kernel as kernel
+import micropython
 
 from loopmark_fw.identity import identity
 from loopmark_model import frames
 from loopmark_model.frames import REPLY, header, pack
 from loopmark_model.layout import FLAGS, SETTLE, zeros
+from loopmark_model.viper import ptr32
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -22,6 +24,15 @@ if TYPE_CHECKING:
 
 STALL_US = 50_000  # an ESP32 always claims that it can write, and then may block for 200 ms
 MUTED_REQUESTS = 100
+
+
+@micropython.viper
+def _copy(words: object, status: object, count: int) -> object:
+    source, target = ptr32(words), ptr32(status)
+    first, place = int(FLAGS), int(frames.STATUS_FLAGS)
+    for i in range(count):
+        target[place + i] = source[first + i]
+    return None
 
 
 class Telemetry:
@@ -46,6 +57,7 @@ class Telemetry:
         self._readable(0)  # the first poll allocates
         self._writable(0)
 
+    @micropython.native
     def serve(self) -> bool:
         """Do one small piece of work. False means that there was none."""
         if self._asked:
@@ -62,15 +74,14 @@ class Telemetry:
             return True
         return False
 
+    @micropython.native
     def answer(self, kind: int) -> None:
         """Prepare the reply. START is refused with the rest: a stand-alone board takes no key."""
         payload = self.status
         count = 0
         if kind == frames.STATUS:
-            words = self._words
-            payload[frames.SETTLING] = words[SETTLE]
-            for i in range(self._shown):
-                payload[frames.STATUS_FLAGS + i] = words[FLAGS + i]
+            payload[frames.SETTLING] = self._words[SETTLE]
+            _copy(self._words, payload, self._shown)
             count = len(payload)
         elif kind == frames.HELLO:
             payload = self._about

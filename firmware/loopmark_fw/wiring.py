@@ -5,6 +5,7 @@ import math
 import loopmark_config as config
 import loopmark_kernel as kernel
 import machine
+import micropython
 
 from loopmark_model.layout import BIAS
 
@@ -52,6 +53,7 @@ class Pins:
         self._sense = kernel.sense
         self._drive = kernel.drive
 
+    @micropython.native
     def read(self, words: "Words") -> bool:
         at = self._counts
         try:
@@ -63,6 +65,7 @@ class Pins:
         self._sense(words)
         return True
 
+    @micropython.native
     def write(self, words: "Words") -> None:
         self._drive(words)
         at = self._duties
@@ -70,6 +73,7 @@ class Pins:
             write(words[at])
             at += 1
 
+    @micropython.native
     def safe(self) -> None:
         at = 0
         for write in self._writers:

@@ -19,14 +19,19 @@ def warnings_for(design: Design) -> Iterator[str]:
     lqg, plan, plant = design._loop.lqg, design._plan, design.scenario.plant
     if lqg.fade < 1:
         yield (
-            f"F = (A + BL)(I - KC) is unstable (radius {lqg.F_radius:.3g}), so the stationary formulas do not "
-            "exist. The design uses a finite horizon, and its drifts are lower bounds: under attack the "
+            f"F = (A + BL)(I - KC) is unstable (radius {lqg.F_radius:.3g}), so the stationary formulas do "
+            "not exist. The design uses a finite horizon, and its drifts are lower bounds: under attack the "
             "estimate runs away, which brings the alarm sooner."
         )
     if limits_matter(design._loop) and np.isfinite(plant.u_max - plant.u_min).any():
-        yield "A healthy loop comes close to its actuator limits, which these figures ignore; check with `evaluate`."
+        yield "A healthy loop nears its actuator limits, which these figures ignore; check with `evaluate`."
     if plan.why_float:
         yield f"The kernel uses floats, because {plan.why_float}. It is slower, and it allocates."
+    if plan.doubt:
+        yield (
+            f"A board's floats are too coarse for this design as well: {plan.doubt}. Do not deploy it. The "
+            "plant is close to uncontrollable or unobservable; add an actuator or a sensor."
+        )
     for i in np.flatnonzero(plan.y_range < 0.999 * plant.y_range):
         yield (
             f"Sensor {i} saturates {plan.y_range[i]:.4g} from its operating point, short of its range of "
@@ -35,7 +40,9 @@ def warnings_for(design: Design) -> Iterator[str]:
 
 
 def _delay(design: Design) -> Iterator[str]:
-    scenario, delay = design.scenario, design.expected_delay
+    scenario, delay, what = design.scenario, design.expected_delay, "The expected delay"
+    if scenario.detector.attacker and design.replay_delay and design.replay_delay != delay:
+        delay, what = design.replay_delay, "The delay against a replay"
     if delay is None:
         if any(test.cusum for test in design._bank):
             yield "No CUSUM rises under the expected attack; add the echo test and a watermark."
@@ -43,7 +50,7 @@ def _delay(design: Design) -> Iterator[str]:
     fix = "Raise the watermark's cost" + (
         "." if scenario.watermark.shape == "resonant" else ', or use shape = "resonant".'
     )
-    text = f"The expected delay, {delay:,.0f} samples ({delay * scenario.plant.period:.3g} s),"
+    text = f"{what}, {delay:,.0f} samples ({delay * scenario.plant.period:.3g} s),"
     growth = radius(scenario.plant.A)
     if delay > min(LONG_DELAY, scenario.detector.arl / 5):
         yield f"{text} is too long to be of much use. {fix}"

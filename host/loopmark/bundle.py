@@ -1,5 +1,6 @@
 """`build`: the files that a board runs, as source."""
 
+import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from importlib.resources import files
@@ -60,7 +61,7 @@ def build(scenario: Designable, *, viper: bool = True) -> Firmware:
     paths = [f"{package}/{name}.py" for package, names in _PACKAGES.items() for name in names]
     sources = {path: firmware_source(path) for path in paths}
     if not viper:
-        sources = {path: source.replace("@micropython.viper\n", "") for path, source in sources.items()}
+        sources = {path: re.sub(r" *@micropython\.\w+\n", "", source) for path, source in sources.items()}
     sources[KERNEL] = kernel.source
     board = plan.scenario.board
     if board.wired:

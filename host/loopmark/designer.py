@@ -10,10 +10,10 @@ import numpy as np
 
 from loopmark.errors import ScenarioError
 from loopmark.scenario.loader import Source, load
-from loopmark.scenario.model import Scenario
+from loopmark.scenario.model import Attack, Scenario
 from loopmark.theory import calibration, watermarks
 from loopmark.theory.detectors import Test, drift, echo_drift, make_test
-from loopmark.theory.linalg import Array
+from loopmark.theory.linalg import Array, one_thread
 from loopmark.theory.loop import Loop, Watermark
 from loopmark.theory.lqg import Lqg, solve_lqg
 
@@ -55,12 +55,19 @@ class Design:
     def _plan(self) -> "Plan":
         from loopmark.kernel.plan import plan_kernel
 
-        return plan_kernel(self)
+        with one_thread():
+            return plan_kernel(self)
 
     @property
     def kernel(self) -> str:
         """ "fixed" or "float"."""
         return self._plan.kind
+
+    @property
+    def replay_delay(self) -> float | None:
+        """The echo test's expected delay, which holds for any forgery that ignores the watermark."""
+        echo = self.tests.get("echo")
+        return max(1.0, echo.threshold / echo.drift) if echo else None
 
     @cached_property
     def warnings(self) -> tuple[str, ...]:
@@ -87,6 +94,7 @@ class Design:
             "arl": self.scenario.detector.arl,
             "expected_delay": delay,
             "expected_delay_seconds": None if delay is None else delay * period,
+            "replay_delay": self.replay_delay,
             "kernel": self.kernel,
             "warnings": list(self.warnings),
         }
@@ -102,13 +110,26 @@ def design(scenario: Designable) -> Design:
     if not isinstance(scenario, Scenario):
         scenario = load(scenario)
     try:
-        with np.errstate(over="raise", invalid="raise", divide="raise"):
+        with one_thread(), np.errstate(over="raise", invalid="raise", divide="raise"):
             return _design(scenario)
     except ScenarioError as error:
         raise scenario.origin.locate(error) from None
     except (ValueError, ArithmeticError) as error:
         problem = f"the design is numerically singular ({error}); check the sizes of Q, R, W, U and the cost"
         raise scenario.origin.locate(ScenarioError(problem, "plant")) from None
+
+
+def predicted_delay(plan: Design, attack: Attack | None) -> float | None:
+    """For this attack in particular, where theory has a figure."""
+    expected = plan.scenario.detector.attacker
+    if attack is None or len(attack.sensors) < len(plan.scenario.plant.C):
+        return None
+    if attack.kind not in ("ar", "replay", "virtual", "freeze", "zero"):
+        return None
+    given = attack.forgery
+    if given and expected and np.array_equal(given.A, expected.A) and np.array_equal(given.Q, expected.Q):
+        return plan.expected_delay
+    return plan.expected_delay if attack.kind == "replay" and not expected else plan.replay_delay
 
 
 def _design(scenario: Scenario) -> Design:

@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from loopmark.bundle import Firmware, build, link_files, reading_words, settle_steps
-from loopmark.designer import Designable
+from loopmark.designer import Designable, predicted_delay
 from loopmark.emulator.twin import Twin
 from loopmark.errors import TargetError
 from loopmark.progress import Progress, no_progress
@@ -174,7 +174,7 @@ class _LockStep:
             first_alarm=int(alarms[0]) if len(alarms) else None,
             delay=int(caught[0]) - start + 1 if len(caught) and start is not None else None,
             caught_by=tuple(causes(int(trace.alarm[caught[0]]))) if len(caught) else (),
-            expected_delay=design.expected_delay,
+            expected_delay=None if start is None else predicted_delay(design, attack),
             false_alarms=len(alarms) - len(caught),
             diverged_at=recorder.diverged_at,
             lqg_cost=recorder.lqg_cost,

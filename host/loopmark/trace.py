@@ -34,7 +34,7 @@ class Trace:
     def __len__(self) -> int:
         return len(self.alarm)
 
-    def write(self, file: BinaryIO, **labels: str | int) -> None:
+    def write(self, file: BinaryIO, **labels: Any) -> None:
         """An .npz of columns and single values, so that `pandas.DataFrame(dict(numpy.load(f)))` opens it."""
         columns: dict[str, Any] = {"step": np.arange(len(self), dtype=np.int32)}
         for name in _SIGNALS:

@@ -47,8 +47,8 @@ def expected_attacker(plan: Design) -> Forgery:
         raise plan.scenario.origin.locate(ScenarioError(problem, "detector.attacker"))
     if plan._loop.lqg.fade < 1:
         problem = (
-            f"F = (A + BL)(I - KC) is unstable (radius {plan._loop.lqg.F_radius:.3g}), so the paper's stationary "
-            "formulas do not exist; `design` and `evaluate` work on a finite horizon"
+            f"F = (A + BL)(I - KC) is unstable (radius {plan._loop.lqg.F_radius:.3g}), so the paper's "
+            "stationary formulas do not exist; `design` and `evaluate` work on a finite horizon"
         )
         raise plan.scenario.origin.locate(ScenarioError(problem, "plant"))
     return plan.scenario.detector.attacker

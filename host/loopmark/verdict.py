@@ -95,4 +95,5 @@ def unmet(result: Result, expect: Expect, attack_expected: bool) -> Iterator[str
     if result.twin_mismatches:
         yield f"expected the emulator's replies bit for bit, but {result.twin_mismatches:,} differed"
     if expect.deadline_misses is not None and result.deadline_misses > expect.deadline_misses:
-        yield f"expected at most {count(expect.deadline_misses, 'deadline miss')}, got {result.deadline_misses:,}"
+        allowed = count(expect.deadline_misses, "deadline miss")
+        yield f"expected at most {allowed}, got {result.deadline_misses:,}"

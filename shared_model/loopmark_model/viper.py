@@ -16,14 +16,13 @@ if TYPE_CHECKING:
     Words: TypeAlias = array[int]
     Bytes: TypeAlias = bytes | bytearray
 
-try:
-    import micropython as micropython
-except ImportError:
 
-    class micropython:  # type: ignore[no-redef]
-        @staticmethod
-        def viper(function: "Function") -> "Function":
-            return function
+class micropython:
+    """The compiler acts on the decorator's name, so a board never calls this."""
+
+    @staticmethod
+    def viper(function: "Function") -> "Function":
+        return function
 
 
 def ptr8(buffer: object) -> bytearray:

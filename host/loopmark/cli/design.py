@@ -44,6 +44,9 @@ def _rows(found: dict[str, Any], period: float) -> list[tuple[str, str]]:
         f"{name:<12}threshold {t['threshold']:<9.4g}drift {t['drift']:.4g}"
         for name, t in found["tests"].items()
     ]
+    delays = ["none" if delay is None else f"{delay:,.1f} samples ({_duration(delay * period)})"]
+    if (replay := found["replay_delay"]) not in (None, delay):
+        delays.append(f"{replay:,.1f} samples ({_duration(replay * period)}) by echo alone, against a replay")
     return [
         ("K", matrix(found["K"])),
         ("L", matrix(found["L"])),
@@ -52,9 +55,6 @@ def _rows(found: dict[str, Any], period: float) -> list[tuple[str, str]]:
         ("its covariance", matrix(watermark["covariance"])),
         ("tests", "\n".join(tests)),
         ("ARL asked for", f"{found['arl']:.4g} samples ({_duration(found['arl'] * period)})"),
-        (
-            "expected delay",
-            "none" if delay is None else f"{delay:,.1f} samples ({_duration(delay * period)})",
-        ),
+        ("expected delay", "\n".join(delays)),
         ("kernel", found["kernel"]),
     ]

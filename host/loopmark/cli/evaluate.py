@@ -11,6 +11,8 @@ from loopmark.cli import common
 @common.json_option
 def command(scenario: str, runs: int, seed: int | None, as_json: bool) -> None:
     """Measure delay, false alarms and cost by Monte Carlo."""
+    from loopmark.designer import predicted_delay
+
     design = loopmark.design(scenario)
     with common.showing_progress() as progress:
         found = loopmark.evaluate(design, runs=runs, seed=seed, progress=progress)
@@ -19,7 +21,8 @@ def command(scenario: str, runs: int, seed: int | None, as_json: bool) -> None:
     rows = []
     if delay := found.delay:
         bound = "at least " if delay.missed else ""
-        predicted = "" if design.expected_delay is None else f"; predicted {design.expected_delay:,.1f}"
+        expected = predicted_delay(design, design.scenario.attack)
+        predicted = "" if expected is None else f"; predicted {expected:,.1f}"
         interval = f"{delay.ci95[0]:,.1f} to {delay.ci95[1]:,.1f}"
         rows.append(
             ("delay", f"{bound}{delay.mean:,.1f} samples ({interval}), median {delay.median:,g}{predicted}")

@@ -64,8 +64,8 @@ def _examine_board(port: Port) -> Iterator[Finding]:
         yield Finding("design", f"{identity.hash} is running, at step {status.steps:,}")
         yield Finding("round trip", f"{1e3 * (port.clock() - began):.1f} ms")
         if status.alarm:
-            text = f"{', '.join(status.alarm)} at step {status.alarm_step:,}; find the cause, then reset the board"
-            yield Finding("alarm", text, True)
+            text = f"{', '.join(status.alarm)} at step {status.alarm_step:,}"
+            yield Finding("alarm", f"{text}; find the cause, then reset the board", True)
         if status.overruns:
             text = f"{status.overruns:,} overruns; lengthen plant.period, and flash again"
             yield Finding("timing", text, True)

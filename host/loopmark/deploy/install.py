@@ -31,7 +31,7 @@ class Installation:
 
 
 def flash(firmware: Firmware, port: Port, progress: Progress = no_progress) -> Installation:
-    """A design that is running is stopped first. It stays installed unless the new one passes its self-test."""
+    """A running design is stopped first. It stays installed unless the new one passes its self-test."""
     check_standalone(firmware.design)
     with taken_over(port, stop=True) as repl:
         try:

@@ -31,7 +31,7 @@ class Rehearsal:
 
 
 class Rig:
-    """The plant starts afresh at the first reading after each reset, and then moves with the board's clock."""
+    """The plant starts afresh at the first reading after each reset, and moves with the board's clock."""
 
     def __init__(self, board: VirtualBoard, design: Design, attacker: AttackFunction | None = None) -> None:
         self._board = board
@@ -59,7 +59,8 @@ class Rig:
             self._board.run(min(500, steps - done) * self._plant.period)
         status = Watcher(self._board).status()
         pin = None if self._wiring.alarm_pin is None else self._board.pins.levels[self._wiring.alarm_pin]
-        return Rehearsal(status.steps, attack and attack.start, status.alarm, status.alarm_step, pin, self.u)
+        start = attack.start if attack else None
+        return Rehearsal(status.steps, start, status.alarm, status.alarm_step, pin, self.u)
 
     def _start(self) -> None:
         self.world = World(self._design, self._design.scenario, self._attacker)

@@ -11,6 +11,7 @@ from typing import NoReturn
 
 _GROWS = ast.Add | ast.Sub | ast.Mult | ast.LShift
 _KEEPS = ast.BitOr | ast.BitXor
+_EMITTERS = {"micropython.native", "micropython.viper"}
 
 
 def overflow(value: int) -> NoReturn:
@@ -36,7 +37,8 @@ def _checked(node: ast.expr) -> ast.expr:
     while isinstance(first, ast.BinOp):
         first = first.left
     low = 0 if _is_cast(first) else -(1 << 31)
-    test = f"{low} <= (_value := 0) < {low + (1 << 32)}"
+    # Most values pass the first test, which CPython does twice as fast as the second.
+    test = f"{low >> 2} <= (_value := 0) <= {(1 << 30) - 1} or {low} <= _value < {low + (1 << 32)}"
     check = ast.parse(f"_value if {test} else __overflow__(_value)", mode="eval").body
     for part in list(ast.walk(check)):
         ast.copy_location(part, node)
@@ -67,14 +69,29 @@ class _Checks(ast.NodeTransformer):
         return node
 
 
+class _Casts(ast.NodeTransformer):
+    """A cast is no call on a board, and calls are slow here."""
+
+    def visit_Call(self, node: ast.Call) -> ast.AST:
+        self.generic_visit(node)
+        if _is_cast(node):
+            mask = ast.copy_location(ast.Constant(0xFFFFFFFF), node)
+            return ast.copy_location(ast.BinOp(node.args[0], ast.BitAnd(), mask), node)
+        return node.args[0] if ast.unparse(node.func) in ("ptr8", "ptr32") else node
+
+
 @lru_cache(maxsize=128)
 def compile_for_board(source: bytes | str, path: str, viper: bool = True) -> CodeType:
     """With `viper` false, the decorator is a syntax error, as on a board with no native compiler."""
     tree = ast.parse(source, path)
     for node in ast.walk(tree):
-        if isinstance(node, ast.FunctionDef) and "micropython.viper" in map(ast.unparse, node.decorator_list):
+        if not isinstance(node, ast.FunctionDef):
+            continue
+        if emitters := set(map(ast.unparse, node.decorator_list)) & _EMITTERS:
             if not viper:
                 raise SyntaxError("invalid micropython decorator")
-            node.decorator_list = []
-            _Checks().visit(node)
+            node.decorator_list = [part for part in node.decorator_list if ast.unparse(part) not in emitters]
+            if "micropython.viper" in emitters:
+                _Checks().visit(node)
+                _Casts().visit(node)
     return compile(tree, path, "exec")

@@ -41,7 +41,7 @@ class ClosedLoop:
                 self.rows[op.name] = written[op.into] = row
         self.x, self.u = x, np.array([written[name] for name in program.named("input")])
         self.following = np.vstack(
-            [plant.A @ x + plant.B @ self.u + root(plant.Q) @ w, *map(written.get, states)]
+            [plant.A @ x + plant.B @ self.u + root(plant.Q) @ w, *(written[name] for name in states)]
         )
         self.A, self.G = self.following[:, : self.size], self.following[:, self.size :]
         self.stable = radius(self.A) < 1

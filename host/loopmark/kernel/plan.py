@@ -24,6 +24,7 @@ class Plan:
     cells: Mapping[str, Format]
     quantised: Quantised | None
     why_float: str = ""
+    doubt: str = ""  # what is wrong even in float32
 
     @property
     def kind(self) -> str:
@@ -78,10 +79,23 @@ class _Candidate:
         }
         return Plan(self.program, cells, Quantised(self.program, cells, self.sigma, tolerance))
 
-    def check(self, quantised: Quantised) -> tuple[str, float]:
-        """What is wrong with the quantised design, if anything, and the error in its u."""
+    def as_floats(self, headroom: float, why: str) -> Plan:
+        """With float32 coefficients, and a rounding error in proportion to each sum's terms."""
+        plan = self.plan(headroom, 0).as_float(why)
+        ops, rounding = list(self.program.functions["step"]), {}
+        for i, op in enumerate(ops):
+            if isinstance(op, Sum):
+                ops[i] = replace(op, terms={name: float(np.float32(c)) for name, c in op.terms.items()})
+                if op.name in self.sigma:
+                    rounding[op.name] = 2.0**-25 * sum(abs(c) * self.sigma[s] for s, c in op.terms.items())
+            elif isinstance(op, Read) and self.program.cells[op.cell].kind == "reading":
+                rounding[op.name] = 2.0 ** -plan.cells[op.cell].scale / np.sqrt(12)
+        return replace(plan, doubt=self.check(Program(self.program.cells, {"step": ops}), rounding)[0])
+
+    def check(self, program: Program, rounding: Mapping[str, float]) -> tuple[str, float]:
+        """What is wrong with a quantised program, if anything, and the error in its u."""
         exact = self.exact
-        loop = ClosedLoop(exact.design, quantised.program, quantised.rounding)
+        loop = ClosedLoop(exact.design, program, rounding)
         if not loop.stable:
             return "the quantised loop is unstable", np.inf
         if abs(loop.cost() - exact.cost()) > COST_TOLERANCE * exact.cost():
@@ -89,7 +103,8 @@ class _Candidate:
         for (name, (found, _)), (wanted, size) in zip(
             loop.drifts().items(), exact.drifts().values(), strict=True
         ):
-            if abs(found - wanted) > DRIFT_TOLERANCE * max(abs(wanted), 1e-4 * size):
+            least = size * (1e-4 if self.program.cells[name].cusum else 0.1)  # only a CUSUM adds errors up
+            if abs(found - wanted) > DRIFT_TOLERANCE * max(abs(wanted), least):
                 return f"quantisation moves the drift of {name} from {wanted:.4g} to {found:.4g}", np.inf
         return "", loop.input_error(exact)
 
@@ -113,18 +128,23 @@ def _attempts(design: Design, plain: _Candidate, headroom: float) -> Iterator[tu
     yield from ((decorrelated, decorrelated.plan(headroom, tolerance)) for tolerance in TOLERANCES[1::2])
 
 
+def _floats(design: Design, plain: _Candidate, headroom: float, why: str) -> Plan:
+    plan = plain.as_floats(headroom, why)
+    return _Candidate(design, decorrelate=True).as_floats(headroom, why) if plan.doubt else plan
+
+
 def plan_kernel(design: Design) -> Plan:
     plain = _Candidate(design, decorrelate=False)
     wanted = _wanted_headroom(design)
     if design.scenario.board.kernel == "float":
-        return plain.plan(wanted, 0).as_float("board.kernel asks for it")
+        return _floats(design, plain, wanted, "board.kernel asks for it")
     problem = ""
     steps = [wanted / 4**k for k in range(12) if wanted / 4**k > HEADROOM[0]]
     for headroom in [*steps, *HEADROOM]:  # range comes first; then accuracy in u; then speed
         passed = []
         for candidate, plan in _attempts(design, plain, headroom):
             assert plan.quantised
-            problem, error = candidate.check(plan.quantised)
+            problem, error = candidate.check(plan.quantised.program, plan.quantised.rounding)
             if error <= INPUT_TOLERANCE:
                 return plan
             if not problem:
@@ -132,4 +152,4 @@ def plan_kernel(design: Design) -> Plan:
         if passed:
             least = min(error for error, _ in passed)
             return next(plan for error, plan in passed if error <= 1.5 * least)
-    return plain.plan(HEADROOM[-1], 0).as_float(f"no 32-bit scaling passes: at best, {problem}")
+    return _floats(design, plain, HEADROOM[-1], f"no 32-bit scaling passes: at best, {problem}")

@@ -1,4 +1,4 @@
-"""A program as MicroPython source. The two kinds differ in arithmetic alone; alarms are integer code in both."""
+"""A program as MicroPython source. The two kinds differ in arithmetic alone; alarms are in integers."""
 
 import math
 import textwrap
@@ -153,6 +153,8 @@ class FixedRenderer(Renderer):
             return
         if self.quantised.is_split(name):
             self.emit(f"{variable(name)}_hi = t >> {LOW_BITS}\n{variable(name)}_lo = t & {LOW_MASK}")
+        elif self.lines[-1].startswith("    t = "):
+            self.lines[-1] = self.lines[-1].replace("t", variable(name), 1)
         else:
             self.emit(f"{variable(name)} = t")
 

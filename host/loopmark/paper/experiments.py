@@ -1,4 +1,4 @@
-"""One plant under the paper's conditions: its attacker, a white watermark, one test, the threshold log(ARL)."""
+"""One plant under the paper's conditions: its attacker, a white watermark, one test and its threshold."""
 
 from dataclasses import replace
 

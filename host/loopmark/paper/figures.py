@@ -63,7 +63,8 @@ def _delays(figure: Figure, *curves: Rows) -> Rows:
         if rows[0]["divergence"]:
             axes.plot(costs, [row["predicted_delay"] for row in rows], color=f"C{i}", label=f"{name}: theory")
         means, highs = np.array([(row["simulated_delay"], row["ci95_high"]) for row in rows]).T
-        axes.errorbar(costs, means, highs - means, fmt="o", color=f"C{i}", label=f"{name}: simulation")
+        style = f"C{i % 10}{'ox+*'[i % 4]}"
+        axes.errorbar(costs, means, highs - means, fmt=style, label=f"{name}: simulation")
     _log_axes(axes)
     axes.set(xlabel="added LQG cost", ylabel="mean delay (samples)")
     return [row for rows in curves for row in rows]
@@ -71,16 +72,16 @@ def _delays(figure: Figure, *curves: Rows) -> Rows:
 
 def states_under_attack(figure: Figure, plants: Plants) -> Rows:
     """True and estimated states"""
-    plant, start, steps = plants[0], 500, 540
+    plant, start, steps = plants[0], 500, 516
     trace = plant.trace(plant.design(5 * plant.unit, "equal", "optimal"), start, steps, 1)
     columns: dict[str, Any] = {"step": range(steps), "attacked": (np.arange(steps) >= start).astype(int)}
     for i in range(trace["x"].shape[1]):
         columns |= {f"true_{i}": trace["x"][:, i, 0], f"estimated_{i}": trace["estimate"][:, i, 0]}
     for i, axes in enumerate(figure.subplots(min(trace["x"].shape[1], 4), sharex=True, squeeze=False)[:, 0]):
         for kind in ("true", "estimated"):
-            axes.plot(range(400, steps), columns[f"{kind}_{i}"][400:], linewidth=1, label=kind)
+            axes.plot(range(440, steps), columns[f"{kind}_{i}"][440:], linewidth=1, label=kind)
         axes.axvspan(start, steps, color=ORANGE, alpha=0.1, linewidth=0, label="attack")
-        axes.set(ylabel=f"x{i}", xlim=(400, steps - 1))
+        axes.set(ylabel=f"x{i}", xlim=(440, steps - 1))
     axes.set_xlabel("step")
     return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
 
@@ -188,7 +189,7 @@ STEMS = [f"{number}_{function.__name__}" for number, function in enumerate(_FIGU
 
 def make_files(plants: Plants, progress: Progress) -> dict[str, bytes]:
     """A PNG and a CSV for each figure. The second shows every plant, and the rest the first."""
-    files = {}
+    files: dict[str, bytes] = {}
     for done, (stem, function) in enumerate(zip(STEMS, _FIGURES, strict=True)):
         progress("figures", done, len(STEMS))
         figure = Figure(figsize=(7.5, 5), layout="constrained")

@@ -10,7 +10,8 @@ def printable(text: str) -> str:
 
 def headline(result: Result) -> str:
     verdict = "PASS" if result.passed else "FAIL"
-    return f"{verdict} {printable(result.scenario)} on {result.target}: {count(result.steps, 'step')}, seed {result.seed}"
+    length = count(result.steps, "step")
+    return f"{verdict} {printable(result.scenario)} on {result.target}: {length}, seed {result.seed}"
 
 
 def rows(result: Result) -> list[tuple[str, str]]:

@@ -14,7 +14,7 @@ from loopmark.scenario.boards import read_board
 from loopmark.scenario.matrices import Reader, frozen, seconds
 from loopmark.scenario.model import Attack, Budget, Detector, Expect, Forgery, Origin, Plant, Scenario
 from loopmark.scenario.plants import read_plants
-from loopmark.theory.linalg import radius
+from loopmark.theory.linalg import Array, radius
 from loopmark_model.layout import TESTS
 
 Source = str | os.PathLike[str] | Mapping[str, Any]
@@ -101,7 +101,7 @@ def _assemble(file: schema.ScenarioFile, name: str, origin: Origin) -> Scenario:
     U = read.covariance(file.controller.U, "controller.U", inputs, "input", definite=True)
     detector = _detector(file.detector, plant, read)
     watermark = _budget(file.watermark, detector, inputs, read)
-    attack = file.attack and _attack(file.attack, detector, file.run.steps, outputs, read)
+    attack = _attack(file.attack, detector, file.run.steps, outputs, read) if file.attack else None
     expect = Expect(**file.expect.model_dump())
     if expect.alarm is False and expect.alarm_within is not None:
         raise ScenarioError("cannot go with alarm = false; keep one", "expect.alarm_within")
@@ -128,7 +128,7 @@ def _budget(table: schema.WatermarkTable, detector: Detector, inputs: int, read:
 
 
 def _detector(table: schema.DetectorTable, plant: Plant, read: Reader) -> Detector:
-    attacker = table.attacker and _forgery(table.attacker, "detector.attacker", len(plant.C), read)
+    attacker = _forgery(table.attacker, "detector.attacker", len(plant.C), read) if table.attacker else None
     asked = table.tests or ["echo", "energy", "chi2"] + ["optimal"] * (attacker is not None)
     if attacker is None and (needy := [name for name in asked if name in ("optimal", "suboptimal")]):
         fix = "add [detector.attacker] with rho and variance, or use the echo test"
@@ -174,7 +174,7 @@ def _attack(table: schema.AttackTable, detector: Detector, steps: int, outputs: 
     if len(set(sensors)) < len(sensors) or not all(0 <= sensor < outputs for sensor in sensors):
         raise ScenarioError(f"should list different sensors, from 0 to {outputs - 1}", "attack.sensors")
 
-    size = np.zeros(outputs)
+    size: Array = np.zeros(outputs)
     if "size" in takes.get(table.kind, ()):
         if read.numbers(table.size, "attack.size").size == outputs > len(sensors):
             size = read.vector(table.size, "attack.size", outputs, "output").copy()

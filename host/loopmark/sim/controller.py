@@ -102,7 +102,7 @@ class SteadyLoop:
         self._random = random
         self.machine = Machine(design, truth, x, random, function)
         self.controller = Controller(loop, tests, memory)
-        self.reading = memory[-m:]
+        self.reading: Array = memory[-m:]
         # That is the model's steady state. Any other plant has to find its own.
         self.as_modelled = not (truth.differs or function or limits_matter(loop))
         if not self.as_modelled:

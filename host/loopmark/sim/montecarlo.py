@@ -15,7 +15,7 @@ from loopmark.sim.attacks import Attacker, AttackFunction, attack_of
 from loopmark.sim.controller import SteadyLoop
 from loopmark.sim.machine import Mask, PlantFunction
 from loopmark.theory.calibration import estimate_arl
-from loopmark.theory.linalg import Array
+from loopmark.theory.linalg import Array, one_thread
 
 MAX_RUNS = 100_000
 LONGEST_SIMULATED_ARL = 200_000
@@ -96,8 +96,9 @@ class FirstAlarms:
             if not shrink:  # a user's attacker may hold state for each run
                 self.loop.controller.forget(~self._open)
             elif left < 0.85 * len(self._lanes):
-                for part in filter(None, (self.loop, self.attacker)):
-                    part.keep(self._open)
+                self.loop.keep(self._open)
+                if self.attacker:
+                    self.attacker.keep(self._open)
                 self._lanes, self._open = self._lanes[self._open], self._open[self._open]
             for _ in range(min(8, horizon - self.count)):
                 self.step()
@@ -188,15 +189,16 @@ def evaluate(
     seed = plan.scenario.rerun(seed, None).seed
     attacked, healthy = np.random.default_rng(seed).spawn(2)
     delay, samples = None, 0
-    if attack := attack_of(plan.scenario, attacker):
-        alarms = simulate_attack(plan, attack, runs, attacked, attacker, plant, progress)
-        delay, samples = (
-            summarise_delay(alarms.times, alarms.alarmed, plan.scenario.steps - attack.start),
-            alarms.samples,
-        )
-    alarms = FirstAlarms(plan, runs, healthy, plant)
-    costs = _costs(plan, alarms, progress)
-    arl = _arl(plan, alarms, seed, progress)
+    with one_thread():
+        if attack := attack_of(plan.scenario, attacker):
+            alarms = simulate_attack(plan, attack, runs, attacked, attacker, plant, progress)
+            delay, samples = (
+                summarise_delay(alarms.times, alarms.alarmed, plan.scenario.steps - attack.start),
+                alarms.samples,
+            )
+        alarms = FirstAlarms(plan, runs, healthy, plant)
+        costs = _costs(plan, alarms, progress)
+        arl = _arl(plan, alarms, seed, progress)
     cost = float(costs.mean())
     return Evaluation(
         plan.scenario.name, int(runs), seed, delay, arl, cost, _interval(costs), samples + alarms.samples

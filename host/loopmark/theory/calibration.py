@@ -62,7 +62,7 @@ class _Margin:
     def rate(self, threshold: float) -> float:
         if not self.test.cusum:
             return float(np.exp(self.log_tail(threshold)))
-        h = threshold + self.overshoot
+        h = threshold + self.overshoot * self.slow  # the rate of any other CUSUM is sampled
         return self.fall / float(np.expm1(h) - h)
 
     def log_tail(self, level: float) -> float:
@@ -138,7 +138,8 @@ class _Bank:
                 credit = fired[:count, ended] * ~fired[count:, ended].any(axis=0)
                 inverse_R = count * np.exp(-logsumexp(log_R[:, ended], axis=0))
                 shares[:, runs[ended]] = credit / fired[:, ended].sum(axis=0) * inverse_R
-                runs, z, statistics, log_R = (part[..., ~ended] for part in (runs, z, statistics, log_R))
+                runs, z = runs[~ended], z[:, ~ended]
+                statistics, log_R = statistics[:, ~ended], log_R[:, ~ended]
                 if not len(runs):
                     break
         return shares
@@ -159,7 +160,10 @@ def calibrate(tests: Sequence[Test], loop: Loop, arl: float) -> tuple[float, ...
 
     for attempt in range(10 if bank.sampled else 0):
         current = thresholds()
-        ratio = np.clip(bank.rates(current, attempt)[0] / wanted, 0.01, 100)[bank.sampled]
+        rates = bank.rates(current, attempt)[0][bank.sampled]
+        ratio = np.clip(rates / wanted[bank.sampled], 0.01, 100)
+        if attempt >= 4:  # two tests that are nearly one trade their alarms for ever; only the sum matters
+            ratio[:] = np.clip(rates.sum() / wanted[bank.sampled].sum(), 0.01, 100)
         nominal[bank.sampled] *= ratio
         if ((np.abs(np.log(ratio)) < 0.2) | ((current[bank.sampled] == LOWEST) & (ratio < 1))).all():
             break

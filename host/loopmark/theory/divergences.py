@@ -23,7 +23,7 @@ def innovation_only(loop: Loop, attacker: Forgery) -> float:
 def innovation_filter(loop: Loop, attacker: Forgery) -> tuple[Array, Array, Array, Array]:
     """The Kalman predictor of ν from its past under attack: A, C, its gain, and its error's covariance V.
 
-    The outputs are noiseless, which Schur solvers refuse, so the Riccati equation is solved by Newton's method.
+    Schur solvers refuse noiseless outputs, so the Riccati equation is solved by Newton's method.
     """
     A, Q = loop.forged(attacker)
     C = loop.signals["nu"] @ loop.from_reading

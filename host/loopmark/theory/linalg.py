@@ -1,9 +1,22 @@
 """Small matrix tools whose accuracy does not depend on the units of each signal."""
 
+from contextlib import AbstractContextManager
+from functools import cache
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
+from threadpoolctl import ThreadpoolController
 
-Array = NDArray[np.float64]
+Array = NDArray[np.floating[Any]]
+
+
+_pools = cache(ThreadpoolController)
+
+
+def one_thread() -> AbstractContextManager[object]:
+    """These matrices are small. Threads gain nothing on them, and on a busy machine cost tenfold."""
+    return _pools().limit(limits=1)
 
 
 def radius(A: Array) -> float:

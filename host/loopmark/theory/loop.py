@@ -21,7 +21,7 @@ from loopmark.theory.lqg import Lqg
 class Watermark:
     """e = gain s, where s' = pole s + sqrt(1 - |pole|²) n has covariance I.
 
-    A zero pole is white noise. Otherwise s has two entries, read as one complex number.
+    A zero pole is white noise. If the pole is not real, s has two entries, read as one complex number.
     """
 
     gain: Array
@@ -37,8 +37,8 @@ class Watermark:
 
     @property
     def rotation(self) -> Array:
-        if not self.pole:
-            return np.zeros((self.rank, self.rank))
+        if not self.pole.imag:
+            return self.pole.real * np.eye(self.rank)
         return np.array([[self.pole.real, -self.pole.imag], [self.pole.imag, self.pole.real]])
 
     @property

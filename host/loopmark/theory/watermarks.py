@@ -108,5 +108,7 @@ def resonant(lqg: Lqg, cost: float, delay: Callable[[float], float]) -> Watermar
             long = coherence
     if best <= WORTHWHILE * white:
         return best_white(lqg, cost)
+    if abs(pole.imag) < 0.01 * (1 - abs(pole)):  # at 0 Hz or at half the sample rate, one source is enough
+        return Watermark(np.sqrt(cost) * hearing.best(pole.real)[1].real[:, None], complex(pole.real))
     direction = np.sqrt(cost) * hearing.best(pole)[1]
     return Watermark(np.column_stack([direction.real, -direction.imag]), pole)
