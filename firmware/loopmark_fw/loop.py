@@ -23,6 +23,7 @@ from loopmark_model.layout import (
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from collections.abc import Callable
+    from typing import Any
 
     from loopmark_fw.wiring import Driver, Pins
 
@@ -97,7 +98,7 @@ class Loop:
             elif not self.wait(due):
                 return
 
-    def wait(self, due: int) -> bool:
+    def wait(self, due: "Any") -> bool:
         """Serve the port until `due`. False means that the host has said STOP."""
         telemetry = self.telemetry
         slack = ticks_diff(due, ticks_us())

@@ -11,6 +11,8 @@ from loopmark_model.layout import BIAS
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
+    from collections.abc import Callable
+
     from loopmark_model.viper import Words
 
 
@@ -35,7 +37,7 @@ class Pins:
     """ADC inputs and PWM outputs. The kernel scales the counts, so nothing here allocates."""
 
     def __init__(self) -> None:
-        self._writers = []
+        self._writers: list[Callable[[int], object]] = []
         for (name, timer, channel), duty in zip(config.ACTUATORS, config.SAFE_DUTY):
             pin = machine.Pin(name)
             if timer:
@@ -46,7 +48,7 @@ class Pins:
         for name in config.SENSORS:
             adc = machine.ADC(machine.Pin(name))
             if hasattr(adc, "atten"):  # an ESP32 may start with a range of 1 V
-                adc.atten(adc.ATTN_11DB)  # type: ignore[attr-defined]
+                adc.atten(adc.ATTN_11DB)
             self._readers.append(adc.read_u16)
         self._counts = kernel.COUNTS
         self._duties = kernel.DUTIES

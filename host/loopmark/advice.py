@@ -4,13 +4,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from loopmark.designer import Design
+from loopmark.designer import INAUDIBLE, Design
 from loopmark.sim.controller import limits_matter
 from loopmark.sim.machine import DIVERGED
+from loopmark.theory.detectors import echo_drift
 from loopmark.theory.linalg import radius
+from loopmark.theory.partial import covariance_under_replay, rough_delay
 
 LONG_DELAY = 2000  # samples
-FAINT_SENSOR = 0.02  # of the echo that the best sensor carries
 
 
 def warnings_for(design: Design) -> Iterator[str]:
@@ -63,19 +64,20 @@ def _delay(design: Design) -> Iterator[str]:
 
 
 def _coverage(design: Design) -> Iterator[str]:
-    loop = design._loop
-    C = loop.lqg.plant.C
-    heard = np.diag(C @ loop.covariance("d") @ C.T) / np.diag(loop.lqg.Sigma)
-    if len(design.tests) < len(design.scenario.detector.tests) or not heard.any():
+    outputs = len(design.scenario.plant.C)
+    if echo_drift(design._loop) <= INAUDIBLE:
         yield "No watermark reaches the sensors, so a replay goes unnoticed. Check watermark.cost, B and C."
-        return
-    # A faint sensor is still protected if its own echo would expose a forgery soon enough.
-    faint = (heard < FAINT_SENSOR * heard.max()) & (
-        heard / 2 * LONG_DELAY < np.log(design.scenario.detector.arl)
-    )
-    if faint.any():
-        which = ", ".join(map(str, np.flatnonzero(faint)))
+    elif outputs > 1 and (exposed := [str(i) for i in range(outputs) if not _protected(design, i)]):
         yield (
-            f"Too little watermark reaches sensor {which} to protect it: a forgery of that alone can go "
-            'unnoticed. shape = "equal", or a covariance, spreads the watermark over all inputs.'
+            f"Too little of the watermark reaches sensor {' or '.join(exposed)} to protect it: a replay of "
+            "that sensor alone can go unnoticed. Give a watermark.covariance that favours it, or add a "
+            "sensor that would contradict it."
         )
+
+
+def _protected(design: Design, sensor: int) -> bool:
+    horizon = min(max(LONG_DELAY, 4 * (design.replay_delay or 0)), 1e7)
+    covariance = covariance_under_replay(design._loop, sensor, horizon)
+    return any(
+        rough_delay(test, covariance, design.tests[test.name].threshold) <= horizon for test in design._bank
+    )

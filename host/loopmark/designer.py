@@ -1,6 +1,7 @@
 """`design`: from a scenario to gains, a watermark and calibrated tests."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
 from types import MappingProxyType
@@ -55,7 +56,7 @@ class Design:
     def _plan(self) -> "Plan":
         from loopmark.kernel.plan import plan_kernel
 
-        with one_thread():
+        with _calculating(self.scenario):
             return plan_kernel(self)
 
     @property
@@ -73,7 +74,8 @@ class Design:
     def warnings(self) -> tuple[str, ...]:
         from loopmark.advice import warnings_for
 
-        return tuple(warnings_for(self))
+        with _calculating(self.scenario):
+            return tuple(warnings_for(self))
 
     def to_dict(self) -> dict[str, Any]:
         """What `loopmark design --json` prints."""
@@ -109,9 +111,15 @@ def design(scenario: Designable) -> Design:
         return scenario
     if not isinstance(scenario, Scenario):
         scenario = load(scenario)
+    with _calculating(scenario):
+        return _design(scenario)
+
+
+@contextmanager
+def _calculating(scenario: Scenario) -> Iterator[None]:
     try:
         with one_thread(), np.errstate(over="raise", invalid="raise", divide="raise"):
-            return _design(scenario)
+            yield
     except ScenarioError as error:
         raise scenario.origin.locate(error) from None
     except (ValueError, ArithmeticError) as error:

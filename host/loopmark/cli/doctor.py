@@ -10,7 +10,7 @@ from loopmark.errors import TargetError
 @common.target_option(None)
 @common.json_option
 def command(target: str | None, as_json: bool) -> None:
-    """Check ports, permissions and a board, and say how to mend each problem.
+    """Check ports and a board, and say how to mend each problem.
 
     A design that is running is left running. Any other program on the board is interrupted.
     """

@@ -17,7 +17,7 @@ from loopmark.targets.port import SIMULATORS
 )
 @common.json_option
 def command(scenario: str | None, target: str, port: int | None, as_json: bool) -> None:
-    """Serve a virtual board until Ctrl-C, and print the name of its port.
+    """Serve a virtual board on a port, until Ctrl-C.
 
     With a SCENARIO, its plant and its attacker are wired to the board's pins.
     """

@@ -7,7 +7,7 @@ from loopmark.cli import common
 @common.target_option("auto")
 @common.json_option
 def command(target: str, as_json: bool) -> None:
-    """End a board's loop, with its outputs safe, and get its REPL back."""
+    """Make a board's outputs safe, and get its REPL back."""
     from loopmark.targets.port import opened
     from loopmark.targets.repl import Repl
 
@@ -21,4 +21,4 @@ def command(target: str, as_json: bool) -> None:
     elif stopped:
         click.echo(f"Stopped design {stopped}. {port.name} is at its REPL; a reset starts the design again.")
     else:
-        click.echo(f"No loop was running. {port.name} is at its REPL.")
+        click.echo(f"No design was running alone. {port.name} is at its REPL.")

@@ -94,8 +94,13 @@ class _Candidate:
 
     def check(self, program: Program, rounding: Mapping[str, float]) -> tuple[str, float]:
         """What is wrong with a quantised program, if anything, and the error in its u."""
+        try:
+            return self._compare(ClosedLoop(self.exact.design, program, rounding))
+        except (FloatingPointError, np.linalg.LinAlgError):
+            return "the quantised loop is on the edge of instability", np.inf
+
+    def _compare(self, loop: ClosedLoop) -> tuple[str, float]:
         exact = self.exact
-        loop = ClosedLoop(exact.design, program, rounding)
         if not loop.stable:
             return "the quantised loop is unstable", np.inf
         if abs(loop.cost() - exact.cost()) > COST_TOLERANCE * exact.cost():

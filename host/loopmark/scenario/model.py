@@ -9,9 +9,9 @@ import numpy as np
 from loopmark.errors import ScenarioError
 from loopmark.theory.linalg import Array
 
-MAX_STATES = 20
+MAX_STATES = 16
 MAX_INPUTS = 8
-MAX_OUTPUTS = 16
+MAX_OUTPUTS = 12
 MAX_STEPS = 10_000_000
 
 

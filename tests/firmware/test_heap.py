@@ -1,0 +1,48 @@
+"""Nothing allocates, on real MicroPython."""
+
+import shutil
+import subprocess
+from pathlib import Path
+
+import pytest
+
+from loopmark.outputs import write_files
+from loopmark_model import frames
+from loopmark_model.layout import BIAS
+from support import built, frame, parse
+
+
+@pytest.fixture
+def growth(unix, tmp_path):
+    shutil.copytree(Path(__file__).parent / "on_unix", tmp_path, dirs_exist_ok=True)
+    write_files(tmp_path, {path: text.encode() for path, text in built("system_b_bank").files.items()}, False)
+
+    def run(job, steps, requests=b""):
+        command = [*unix, "growth.py", job, str(steps)]
+        done = subprocess.run(command, input=requests, capture_output=True, cwd=tmp_path, timeout=120)
+        assert done.returncode == 0, done.stdout[-500:] + done.stderr
+        return int(done.stdout.split()[-1]), done.stdout
+
+    return run
+
+
+def test_the_step_runs_with_the_heap_locked(growth):
+    assert growth("locked", 100_000)[0] == 0
+
+
+def test_the_link_loop_does_not_grow(growth):
+    def grown(steps):
+        requests = [frame(frames.STEP, k, [BIAS + 999 * k, BIAS - k]) for k in range(1, steps + 1)]
+        allocated, output = growth("link", 0, frame(frames.START, 0, [0] * 18) + b"noise".join(requests))
+        assert output.count(255) == steps + 2
+        return allocated
+
+    assert grown(100_000) == grown(10)
+
+
+@pytest.mark.parametrize(("job", "steps"), [("flat out", 100_000), ("paced", 1000)])
+def test_the_stand_alone_loop_does_not_grow(growth, job, steps):
+    requests = b"".join(frame(frames.STATUS, k) for k in range(2000))
+    allocated, output = growth(job, steps, requests)
+    assert parse(output)
+    assert allocated == growth(job, 1, requests)[0]
