@@ -50,6 +50,8 @@ def main(slot: str, keep: "list[object]") -> None:
     sleep_ms(GRACE_MS)
 
     loop = Loop(wiring, boot_key(slot), pin.on if pin else None)
+    if config.DRIVER:
+        wiring.read(loop.words)  # a driver that hangs does so here, where Ctrl-C still works
     micropython.kbd_intr(-1)  # from here only a STOP frame ends the loop, not a stray byte
     try:
         _run(loop)

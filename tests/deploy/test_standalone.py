@@ -174,6 +174,15 @@ def test_a_wild_reading_or_an_exception_leaves_the_outputs_safe(tmp_path, fault,
     assert Repl(board, stop=True).interrupted
 
 
+def test_a_driver_that_hangs_can_be_stopped_after_a_reset(tmp_path):
+    board = driven(tmp_path)
+    readings = iter([0])  # the one in write()
+    board.analog = lambda pin: next(readings, None) == 0 or board._core.spend(10**9)
+    board.reset()
+    board.run(5)
+    assert Repl(board, stop=True).eval("6 * 7") == 42
+
+
 def test_it_takes_no_key_and_shows_no_input_unless_asked():
     board, _ = rigged()
     assert len(Link(board).request(frames.STATUS)) == frames.STATUS_FLAGS + 1 + 4

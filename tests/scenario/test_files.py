@@ -131,3 +131,9 @@ def test_any_value_loads_or_is_refused_clearly(key, value):
         assert loopmark.load("system_a", **{key[0]: {key[1]: value}}).name == "system_a"
     except loopmark.ScenarioError as error:
         assert error.key
+
+
+def test_a_spreadsheets_error_is_not_taken_for_a_comment(load, tmp_path):
+    (tmp_path / "c.csv").write_text("# sensors\n#DIV/0!,1\n1,-1\n")
+    with pytest.raises(loopmark.ScenarioError, match="line 2: '#DIV/0!' is not a number"):
+        load(TEXT.replace("C = [[1.0, -1.0]]", 'C = "c.csv"'))

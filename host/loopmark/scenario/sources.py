@@ -12,6 +12,7 @@ from loopmark.scenario.text import read_text
 
 _FILE = re.compile(r"(.+\.(mat|npz|npy|csv|tsv|txt))(?::(\w+))?", re.IGNORECASE)
 _NUMBER = re.compile(r"[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|inf|nan)", re.IGNORECASE)
+_COMMENT = re.compile(r"#(?!N/A|[A-Z/0]+[!?]).*")  # a spreadsheet's #DIV/0! is no comment
 MAX_FILE_BYTES = 256 << 20
 
 
@@ -78,7 +79,7 @@ def _choose(names: list[str], wanted: str, guess: bool, path: Path, key: str) ->
 
 def _delimited(path: Path, key: str) -> list[list[float]]:
     try:
-        lines = [line.partition("#")[0].replace("−", "-") for line in read_text(path).split("\n")]
+        lines = [_COMMENT.sub("", line).replace("−", "-") for line in read_text(path).split("\n")]
     except ScenarioError as error:
         raise ScenarioError(error.problem, key) from None
     data = "\n".join(line for line in lines if re.fullmatch(r"[-+\d.,;\seE\"]*", line))

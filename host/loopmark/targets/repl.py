@@ -199,9 +199,9 @@ class Repl:
                     elif kind == frames.STOP:
                         again = port.clock() + 0.03
             except PortLost:
-                if not self.interrupted:
+                if not stop:
                     raise
-                port.reopen()  # a design with a watchdog stops by a reset
+                port.reopen()  # a design with a watchdog stops by a reset; so may the user
                 deadline = port.clock() + port.patience
         self._stream.unread[:] = b">"
 
