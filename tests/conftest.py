@@ -7,9 +7,16 @@ from hypothesis import settings
 
 from loopmark.errors import TargetAbsent
 from loopmark.targets.simulators import pico_command, unix_command
+from loopmark.theory.linalg import one_thread
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True, scope="session")
+def workers_do_not_fight_for_cores():
+    with one_thread():
+        yield
 
 
 @pytest.fixture

@@ -57,7 +57,7 @@ def measure(firmware: Firmware, port: Port, progress: Progress = no_progress) ->
         "scenario": design.scenario.name,
         "target": port.name,
         "board": str(facts),
-        "clock": "host" if facts.emulated or facts.unix else "emulated" if port.simulated else "the board's",
+        "clock": "host" if facts.emulated or facts.unix else "emulated" if port.simulated else "own",
         "kernel": firmware.kernel,
         "step_us": {"median": own[0], "max": own[1]},
         "heap_bytes_per_step": heap(own[2]),

@@ -11,7 +11,7 @@ from loopmark.deploy.watch import Watcher
 from loopmark.errors import TargetError
 from loopmark.targets import serial_port, simulators
 from loopmark.targets.link import Link
-from loopmark.targets.port import Port, opened
+from loopmark.targets.port import SLOW_PATIENCE, Port, opened
 from loopmark.targets.repl import Repl
 
 SLOW_ROUND_TRIP = 0.03  # seconds
@@ -28,7 +28,7 @@ class Finding:
         return cls(topic, str(error), problem=True)
 
 
-def examine(target: str | None) -> Iterator[Finding]:
+def examine(target: str | Port | None) -> Iterator[Finding]:
     """With no target, look at the host, and at its board if it has exactly one."""
     boards = serial_port.boards()
     for board in boards:
@@ -104,7 +104,8 @@ def _round_trip(repl: Repl) -> Finding:
         repl.exec("0")
         times.append((repl.port.clock() - began) / 2)  # a command takes two
     time = statistics.median(times)
-    if time > SLOW_ROUND_TRIP and not repl.port.simulated:
+    emulated = repl.port.simulated or repl.facts.emulated
+    if time > SLOW_ROUND_TRIP and not emulated and repl.port.patience < SLOW_PATIENCE:
         fix = "use a direct USB port, or set the adapter's latency timer to 1 ms"
         return Finding("round trip", f"{1e3 * time:.1f} ms, which is slow; {fix}", True)
-    return Finding("round trip", f"{1e3 * time:.1f} ms" + " (emulated)" * repl.port.simulated)
+    return Finding("round trip", f"{1e3 * time:.1f} ms" + " (emulated)" * emulated)

@@ -19,7 +19,7 @@ from loopmark.scenario.model import Forgery
 from loopmark.sim.montecarlo import Delay
 from loopmark.theory import divergences
 from loopmark.theory.detectors import echo_drift
-from loopmark.theory.linalg import stationary
+from loopmark.theory.linalg import one_thread, stationary
 
 Rows = list[dict[str, Any]]
 Plants = Sequence[Experiment]
@@ -193,7 +193,8 @@ def make_files(plants: Plants, progress: Progress) -> dict[str, bytes]:
     for done, (stem, function) in enumerate(zip(STEMS, _FIGURES, strict=True)):
         progress("figures", done, len(STEMS))
         figure = Figure(figsize=(7.5, 5), layout="constrained")
-        rows = function(figure, plants)
+        with one_thread():
+            rows = function(figure, plants)
         subject = "" if function is delay_against_cost else f"\n{printable(plants[0].name)[:70]}"
         figure.suptitle(f"{function.__doc__}{subject}", fontsize=11, parse_math=False)
         figure.axes[0].legend(fontsize=9)

@@ -6,6 +6,7 @@ from functools import partial
 from html import escape
 
 from loopmark.report import plots, summary
+from loopmark.targets.port import SIMULATORS
 from loopmark.verdict import Result
 
 _STYLE = """
@@ -34,6 +35,8 @@ def page(result: Result) -> str:
     headline = escape(summary.headline(result))
     timing = [(f"{name} round trip", f"{value:,.0f} µs") for name, value in result.latency_us.items()]
     timing.append(("clock", "the host's, " + ("paced at the period" if result.realtime else "not paced")))
+    if result.target in SIMULATORS:
+        timing.append(("board", "emulated, so these times say nothing of real hardware"))
     record = [
         ("design", f"{result.design_hash}, {result.kernel} kernel"),
         ("trace_sha256", result.trace_sha256),

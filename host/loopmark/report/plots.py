@@ -27,17 +27,20 @@ def sections(result: Result) -> dict[str, list[Panel]]:
 
 
 def draw(result: Result, panels: list[Panel], title: str = "") -> bytes:
-    figure = Figure(figsize=(10, 0.55 + 1.6 * len(panels) + 0.3 * bool(title)), layout="constrained")
+    height = 0.55 + 1.6 * len(panels) + 0.3 * bool(title)
+    figure = Figure(figsize=(10, height))
+    # Fixed margins, so that the plots of a report line up.
+    figure.subplots_adjust(0.095, 0.5 / height, 0.83, 1 - (0.45 if title else 0.15) / height, hspace=0.15)
     column = figure.subplots(len(panels), sharex=True, squeeze=False)[:, 0]
     for axes, panel in zip(column, panels, strict=True):
         panel(axes)
         _mark_events(result, axes, labelled=axes is column[0])
-        axes.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize=9, ncols=1)
+        axes.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize=9)
         axes.grid(alpha=0.25)
     column[-1].set(xlabel=f"step ({result.trace.period:g} s each)", xlim=(0, max(result.steps - 1, 1)))
     figure.align_ylabels()
     if title:
-        figure.suptitle(title[:110], parse_math=False)
+        figure.suptitle(title[:110], y=1 - 0.1 / height, parse_math=False)
     return png(figure)
 
 
@@ -89,7 +92,7 @@ def latency(result: Result, axes: Axes) -> None:
     _line(axes, 1e6 * result.trace.latency, color=BLUE, label="round trip")
     if result.realtime:
         axes.axhline(1e6 * result.trace.period, color=GREY, linestyle="--", linewidth=1, label="period")
-    axes.set(ylabel="µs", yscale="log")
+    axes.set(ylabel="µs", ylim=(0, None))
 
 
 def _mark_events(result: Result, axes: Axes, labelled: bool) -> None:

@@ -1,5 +1,6 @@
 """The verdict in words. The terminal, the HTML report and pytest all show these lines."""
 
+from loopmark.targets.port import SIMULATORS
 from loopmark.verdict import Result, count
 
 
@@ -32,6 +33,7 @@ def rows(result: Result) -> list[tuple[str, str]]:
     found.append(("link", f"{count(result.link_errors, 'error')}, {twin}"))
     if result.realtime:
         levels = ", ".join(f"{name} {value:,.0f}" for name, value in result.latency_us.items())
+        levels += " (emulated board)" * (result.target in SIMULATORS)
         found.append(("timing", f"{count(result.deadline_misses, 'deadline miss')}; latency in µs: {levels}"))
     return found + [("note", note) for note in result.notes] + [("failed", text) for text in result.failures]
 

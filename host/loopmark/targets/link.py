@@ -93,7 +93,10 @@ class Link:
                     raise TargetError(
                         f"{port.name} was reset, and runs its flashed design; run `loopmark stop`"
                     )
-                if earlier:  # the last request was answered twice: the board was slow, and nothing was lost
+                if answer != kind:  # a slow board is working through earlier requests
+                    sent = port.clock()
+                    began = min(sent, began + port.patience / 2)
+                elif earlier:  # the last request was answered twice: the board was slow, and nothing was lost
                     earlier -= 1
                     self.errors -= 1
                     self._round_trip *= 2

@@ -5,6 +5,7 @@ from contextlib import closing, contextmanager
 from typing import Protocol
 
 SIMULATORS = ("emulator", "micropython", "pico-sim")
+SLOW_PATIENCE = 60.0  # seconds, for a simulator whose clock runs far slower than the host's
 TICK = 0.01  # seconds: the longest that one read waits
 
 

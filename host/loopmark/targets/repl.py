@@ -15,7 +15,7 @@ from loopmark.bundle import firmware_source
 from loopmark.emulator.board import PLATFORM
 from loopmark.errors import BoardException, PortLost, TargetError
 from loopmark.targets.link import Identity, Link
-from loopmark.targets.port import Port
+from loopmark.targets.port import SLOW_PATIENCE, Port
 from loopmark_model import frames
 
 OLDEST = (1, 24)
@@ -98,6 +98,7 @@ class Repl:
         self._stream = _Stream(port)
         self._transport = _Transport(self._stream)
         self._enter(stop)
+        self._gauge()
         if fresh:
             self._soft_reset()
         self.exec(_chores())
@@ -151,6 +152,13 @@ class Repl:
             self.port.write(b"\x03\x02")
             self.port.read()
 
+    def _gauge(self) -> None:
+        """Behind a plain port there may be a simulator whose clock runs many times slower than ours."""
+        began = self.port.clock()
+        self.exec("__import__('time').sleep_ms(20)")
+        if self.port.clock() - began > 0.3:
+            self.port.patience = max(self.port.patience, SLOW_PATIENCE)
+
     def _soft_reset(self) -> None:
         """Clear what earlier programs left running, unless that would let go of a design's safe outputs."""
         platform, holding = self.eval("(__import__('sys').platform, bool(globals().get('held_safe')))")
@@ -194,7 +202,8 @@ class Repl:
                     if kind == frames.HELLO:
                         if (identity := Identity.from_words(words)).alone and not self.interrupted:
                             self._allow(identity, stop)
-                            deadline += port.patience
+                            deadline += 3 * port.patience
+                        again = port.clock() + port.patience / 2
                         port.write(link.encode(frames.STOP))
                     elif kind == frames.STOP:
                         again = port.clock() + 0.03

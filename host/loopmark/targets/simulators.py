@@ -12,7 +12,7 @@ from importlib.util import find_spec
 from pathlib import Path
 
 from loopmark.errors import PortLost, TargetAbsent, TargetError
-from loopmark.targets.port import TICK
+from loopmark.targets.port import SLOW_PATIENCE, TICK
 from loopmark.targets.serial_port import SerialPort
 
 
@@ -95,7 +95,7 @@ def pico_command() -> list[str]:
 
 class PicoSim(SerialPort):
     simulated = True
-    patience = 60.0  # its clock runs far slower than the host's
+    patience = SLOW_PATIENCE
 
     def __init__(self) -> None:
         command = pico_command()

@@ -12,6 +12,7 @@ from loopmark.theory.loop import Loop, Watermark
 from loopmark.theory.lqg import Lqg
 
 COHERENCE_SHARE = 0.2  # of the expected delay: a longer memory would let an observer predict the watermark
+NEARLY = 0.97
 WORTHWHILE = 1.25  # colour must raise the drift by this factor, since it also makes the drift less steady
 
 
@@ -87,27 +88,36 @@ def best_for_suboptimal(lqg: Lqg, cost: float, attacker: Forgery) -> Watermark:
     return Watermark((unit @ (found / np.linalg.norm(found)).round(6))[:, None])
 
 
+def _last(holds: Callable[[float], bool], most: float) -> float:
+    """The largest value from 1 to `most` at which something holds, by bisection."""
+    low, high = 1.0, most
+    for _ in range(11):
+        middle = float(np.sqrt(low * high))
+        low, high = (middle, high) if holds(middle) else (low, middle)
+    return low
+
+
 def resonant(lqg: Lqg, cost: float, delay: Callable[[float], float]) -> Watermark:
     """Narrow-band noise at the frequency that is heard best, or white noise where that gains nothing.
 
-    `delay` gives the expected delay at a drift. A narrower band shortens the delay, which in turn limits
-    the coherence time 1 / (1 - |pole|); the longest one within the limit is found by bisection.
+    `delay` gives the expected delay at a drift. A narrower band raises the drift, and the delay in turn
+    limits the coherence time 1 / (1 - |pole|). Of the bands within that limit, the widest that is heard
+    nearly as well is taken: it is harder to predict, and its power is steadier.
     """
     hearing = _Hearing(lqg)
-    white = hearing.best(0)[0]
-    best, pole = white, 0j
-    short, long = 1.0, 1e5
-    for _ in range(14):
-        coherence = np.sqrt(short * long)
-        heard, candidate = hearing.tune(1 - 1 / coherence)
-        if heard > 0 and coherence <= COHERENCE_SHARE * delay(cost * heard / 2):
-            short = coherence
-            if heard > best:
-                best, pole = heard, candidate
-        else:
-            long = coherence
-    if best <= WORTHWHILE * white:
+
+    def tuned(coherence: float) -> tuple[float, complex]:
+        return hearing.tune(1 - 1 / coherence)
+
+    def allowed(coherence: float) -> bool:
+        heard = tuned(coherence)[0]
+        return heard > 0 and coherence <= COHERENCE_SHARE * delay(cost * heard / 2)
+
+    longest = _last(allowed, 1e5)
+    best = tuned(longest)[0]
+    if best <= WORTHWHILE * hearing.best(0)[0]:
         return best_white(lqg, cost)
+    pole = tuned(_last(lambda coherence: tuned(coherence)[0] < NEARLY * best, longest))[1]
     if abs(pole.imag) < 0.01 * (1 - abs(pole)):  # at 0 Hz or at half the sample rate, one source is enough
         return Watermark(np.sqrt(cost) * hearing.best(pole.real)[1].real[:, None], complex(pole.real))
     direction = np.sqrt(cost) * hearing.best(pole)[1]
