@@ -40,7 +40,7 @@ class BoardException(TargetError):
         self.summary = traceback.strip().rpartition("\n")[2].strip()
         fix = "reset the board and try again"
         if "MemoryError" in self.summary:
-            fix = "reset the board; if that does not help, the design is too large for it"
+            fix = "the design is too large for this board, so use fewer states, outputs or tests"
         elif "ENOSPC" in self.summary or self.summary == "OSError: 28":
             fix = "its file system is full; delete some of its files"
         super().__init__(f"{name} raised {self.summary}; {fix}")

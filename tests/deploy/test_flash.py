@@ -5,6 +5,7 @@ from dataclasses import replace
 import pytest
 
 import loopmark
+from loopmark.bundle import KERNEL
 from loopmark.deploy.install import flash
 from loopmark.deploy.watch import Watcher
 from loopmark.emulator.board import VirtualBoard
@@ -95,6 +96,16 @@ def test_a_period_that_the_board_cannot_hold_is_refused_and_the_old_design_kept(
         flash(loopmark.build(designed("system_a", plant={"period": 1e-5})), board)
     assert "Reset the board" in caught.value.__notes__[0]
     assert boots(board.storage) == built("system_b").hash
+
+
+def test_memory_that_the_old_design_holds_is_freed(monkeypatch):
+    def large(sources, facts):
+        check = "import sys\nif hasattr(sys, 'full'): raise MemoryError\nsys.full = True\n"
+        return {path: (text + check * (path == KERNEL)).encode() for path, text in sources.items()}
+
+    monkeypatch.setattr("loopmark.deploy.install.compiled", large)
+    board = flashed(built("system_a"))
+    assert flash(built("system_b"), board).design_hash == boots(board.storage)
 
 
 def test_a_full_file_system_is_named():

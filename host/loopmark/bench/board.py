@@ -46,7 +46,7 @@ def measure(firmware: Firmware, port: Port, progress: Progress = no_progress) ->
         own = _time(repl, f"import {KERNEL[:-3]} as k", "time_kernel", f"k, {words}, {KERNEL_STEPS}")
         progress("timing", 3, 4)
         wired = firmware.design.scenario.board.wired and not facts.unix
-        loop = time_loop(repl, session.FOLDER, firmware, KERNEL_STEPS) if wired else None
+        loop = time_loop(repl, firmware, KERNEL_STEPS) if wired else None
         if facts.emulated:
             repl.exec("emulator.use_host_clock(False)")
 
@@ -77,7 +77,7 @@ def measure(firmware: Firmware, port: Port, progress: Progress = no_progress) ->
 def _time(repl: Repl, setup: str, function: str, arguments: str) -> tuple[float, float, float]:
     """The median and the worst time, and the bytes allocated."""
     repeat = 100 if repl.facts.unix else 1  # its step is shorter than a tick of its clock
-    repl.exec(f"k = None\nuse({session.FOLDER!r})\nfrom loopmark_fw import timing\n{setup}", patience=6)
+    repl.load(session.FOLDER, f"k = None\nfrom loopmark_fw import timing\n{setup}")
     median, worst, heap = repl.eval(f"timing.{function}({arguments}, {repeat})", patience=12)
     return median / repeat, worst / repeat, heap
 

@@ -62,7 +62,7 @@ def _install(firmware: Firmware, repl: Repl, progress: Progress) -> Installation
 
     progress("self-test", 0, 1)
     steps = selftest.compare_with_twin(repl, f"{slot}/code", firmware)
-    timing = selftest.time_loop(repl, f"{slot}/code", firmware)
+    timing = selftest.time_loop(repl, firmware)
     selftest.check_timing(timing, firmware)
 
     backup = slots.switch_to(repl, slot, files)

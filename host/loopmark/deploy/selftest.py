@@ -48,9 +48,9 @@ def compare_with_twin(repl: Repl, folder: str, firmware: Firmware) -> int:
     return steps
 
 
-def time_loop(repl: Repl, folder: str, firmware: Firmware, iterations: int = ITERATIONS) -> LoopTiming:
-    """Run the stand-alone loop flat out on the real pins, with the outputs held at their safe values."""
-    repl.exec(f"use({folder!r})\nfrom loopmark_fw.timing import time_loop", patience=6)
+def time_loop(repl: Repl, firmware: Firmware, iterations: int = ITERATIONS) -> LoopTiming:
+    """Run the loaded design's loop flat out on the real pins, with the outputs held at their safe values."""
+    repl.exec("from loopmark_fw.timing import time_loop", patience=6)
     try:
         return LoopTiming(*repl.eval(f"time_loop({iterations})", patience=6))
     except BoardException as error:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
+from itertools import chain
 
 import numpy as np
 
@@ -114,11 +115,11 @@ class _Candidate:
         return "", loop.input_error(exact)
 
 
-def _wanted_headroom(design: Design) -> float:
+def _needed_headroom(design: Design) -> float:
     """Enough for the sensors' range, the expected forgery and the simulated start."""
     scenario, loop = design.scenario, design._loop
     healthy = spread(loop.covariance("y"))
-    wanted = [HEADROOM[0], *(scenario.plant.y_range / healthy)]
+    wanted = list(scenario.plant.y_range / healthy)
     if forgery := scenario.detector.attacker:
         wanted += list(8 * spread(stationary(forgery.A, forgery.Q)) / healthy)
     if scenario.truth.x0 is not None:
@@ -139,15 +140,17 @@ def _floats(design: Design, plain: _Candidate, headroom: float, why: str) -> Pla
 
 
 def plan_kernel(design: Design) -> Plan:
+    """The range that the scenario needs comes first; then accuracy in u; then spare range; then speed."""
     plain = _Candidate(design, decorrelate=False)
-    wanted = _wanted_headroom(design)
+    needed = _needed_headroom(design)
+    enough = sorted({max(needed, headroom) for headroom in HEADROOM[:2]}, reverse=True)
     if design.scenario.board.kernel == "float":
-        return _floats(design, plain, wanted, "board.kernel asks for it")
+        return _floats(design, plain, enough[0], "board.kernel asks for it")
+    less = [enough[-1] / 4**k for k in range(1, 12) if enough[-1] / 4**k > HEADROOM[-1]]
     problem = ""
-    steps = [wanted / 4**k for k in range(12) if wanted / 4**k > HEADROOM[0]]
-    for headroom in [*steps, *HEADROOM]:  # range comes first; then accuracy in u; then speed
+    for headrooms in [enough, *([headroom] for headroom in less), [HEADROOM[-1]]]:
         passed = []
-        for candidate, plan in _attempts(design, plain, headroom):
+        for candidate, plan in chain(*(_attempts(design, plain, headroom) for headroom in headrooms)):
             assert plan.quantised
             problem, error = candidate.check(plan.quantised.program, plan.quantised.rounding)
             if error <= INPUT_TOLERANCE:

@@ -99,7 +99,7 @@ class Repl:
         self._transport = _Transport(self._stream)
         self._enter(stop)
         self._gauge()
-        if fresh:
+        if fresh and self._may_reset():  # clear what earlier programs left running
             self._soft_reset()
         self.exec(_chores())
         self.facts = Facts(**self.eval("describe()"))
@@ -137,6 +137,18 @@ class Repl:
             data += chunk
         return data[:most]
 
+    def load(self, folder: str, imports: str) -> None:
+        """Import from a folder. Only a soft reset frees earlier native code, so that is the last resort."""
+        code = f"use({folder!r})\n{imports}"
+        try:
+            self.exec(code, patience=6)
+        except BoardException as error:
+            if "MemoryError" not in error.summary or self.facts.unix:
+                raise
+            self._soft_reset()
+            self.exec(_chores())
+            self.exec(code, patience=6)
+
     def start(self, code: str) -> None:
         """Run a program that takes over the port."""
         with self._errors():
@@ -159,14 +171,16 @@ class Repl:
         if self.port.clock() - began > 0.3:
             self.port.patience = max(self.port.patience, SLOW_PATIENCE)
 
-    def _soft_reset(self) -> None:
-        """Clear what earlier programs left running, unless that would let go of a design's safe outputs."""
+    def _may_reset(self) -> bool:
+        """A soft reset would end the unix port, and let go of a stopped design's safe outputs."""
         platform, holding = self.eval("(__import__('sys').platform, bool(globals().get('held_safe')))")
-        if platform not in UNIX and not holding:  # the unix port would exit
-            with self._errors():
-                self._transport.read_until(1, b">")
-                self.port.write(b"\x04")
-                self._transport.read_until(1, _RAW_PROMPT[:-1])
+        return platform not in UNIX and not holding
+
+    def _soft_reset(self) -> None:
+        with self._errors():
+            self._transport.read_until(1, b">")
+            self.port.write(b"\x04")
+            self._transport.read_until(1, _RAW_PROMPT[:-1])
 
     @contextmanager
     def _errors(self) -> Iterator[None]:

@@ -26,7 +26,7 @@ def is_exact(firmware: Firmware, facts: Facts) -> bool:
 def linked(repl: Repl, folder: str, firmware: Firmware, key: bytes, mode: int, settle: int) -> Iterator[Link]:
     """Run the link loop of the design in `folder`. The board is back at its REPL afterwards."""
     link, name = Link(repl.port), repl.port.name
-    repl.exec(f"use({folder!r})\nfrom loopmark_fw.link import serve", patience=6)
+    repl.load(folder, "from loopmark_fw.link import serve")
     repl.start("serve()")
     try:
         identity = link.await_hello(repl.port.patience, ask=False)

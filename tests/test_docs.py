@@ -1,0 +1,90 @@
+"""The manual's commands and examples work, with a served emulator as the board that is plugged in."""
+
+import re
+import shlex
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import loopmark
+from loopmark.cli import COMMANDS
+from loopmark.scenario import schema
+from loopmark.scenario.loader import shipped
+from support import ROOT, invoke
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+# `pytest` runs in a process of its own, and finds the stand-in board through this plugin.
+PLUG_IN = """
+from serial.tools import list_ports, list_ports_common
+board = list_ports_common.ListPortInfo({port!r}, skip_link_detection=True)
+board.vid = 0x2E8A
+"""
+
+
+def text_of(page):
+    return page.read_text(encoding="utf-8")
+
+
+def blocks(page):
+    return re.findall(r"```(\w+)\n(.*?)```", text_of(page), re.DOTALL)
+
+
+def run_line(line):
+    words = shlex.split(line, comments=True)
+    if words[0] == "pytest":
+        output = subprocess.check_output([sys.executable, "-m", *words], text=True)
+        assert "3 passed" in output
+    elif words[0] == "loopmark" and "pico-sim" not in words:
+        invoke(*words[1:])
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs a pty")
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda page: page.stem)
+def test_examples(page, emulate, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    plug_in, names = PLUG_IN.format(port=emulate()[0]), {}
+    exec(plug_in, names)
+    monkeypatch.setattr("serial.tools.list_ports.comports", lambda: [names["board"]])
+    Path("conftest.py").write_text(plug_in + "list_ports.comports = lambda: [board]")
+    files = {code: found[1] for _, code in blocks(page) if (found := re.match(r"# (\w+\.py)\n", code))}
+    for code, name in files.items():
+        Path(name).write_text(code)
+    for language, code in blocks(page):
+        if language == "console":
+            command, output = code.split("\n", 1)
+            assert invoke(*command.rpartition("loopmark ")[2].split()).stdout == output
+        elif language == "sh":
+            for line in code.splitlines():
+                run_line(line)
+        elif language == "toml":
+            start = "" if "[plant]" in code else text_of(Path("my_plant.hil.toml")).partition("\n[board]")[0]
+            Path("example.toml").write_text(start + code)
+            assert loopmark.run("example.toml").passed
+        elif files.get(code) == "driver.py":
+            wiring = {"driver": "driver.py", "sensors": None, "actuators": None}
+            assert loopmark.load("my_plant.hil.toml", board=wiring).board.driver == code
+        elif code not in files:
+            exec(code, {})
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+def test_links(page):
+    for path, _, anchor in (link.partition("#") for link in re.findall(r"\]\(([^)]+)\)", text_of(page))):
+        assert (page.parent / path).exists()
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", text_of(page.parent / path), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", title).lower().replace(" ", "-") for title in headings]
+
+
+def test_every_public_name_is_documented():
+    keys = {key for table in vars(schema).values() for key in getattr(table, "model_fields", ())} - {"model"}
+    results = {*loopmark.run("system_a", steps=1).to_dict(), *loopmark.design("system_a").to_dict()}
+    wanted = {
+        "scenarios": keys | set(shipped()),
+        "commands": results | set(COMMANDS),
+        "api": set(dir(loopmark)),
+    }
+    for page, names in wanted.items():
+        assert names <= set(re.findall(r"\w+", text_of(ROOT / "docs" / f"{page}.md")))
