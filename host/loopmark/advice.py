@@ -8,15 +8,17 @@ from loopmark.designer import INAUDIBLE, Design
 from loopmark.sim.controller import limits_matter
 from loopmark.sim.machine import DIVERGED
 from loopmark.theory.detectors import echo_drift
-from loopmark.theory.linalg import radius
+from loopmark.theory.linalg import radius, spread
 from loopmark.theory.partial import covariance_under_replay, rough_delay
 
+ADC_LEVELS = 4096
 LONG_DELAY = 2000  # samples
 
 
 def warnings_for(design: Design) -> Iterator[str]:
     yield from _delay(design)
     yield from _coverage(design)
+    yield from _adc(design)
     lqg, plan, plant = design._loop.lqg, design._plan, design.scenario.plant
     if lqg.fade < 1:
         yield (
@@ -73,6 +75,19 @@ def _coverage(design: Design) -> Iterator[str]:
             "that sensor alone can go unnoticed. Give a watermark.covariance that favours it, or add a "
             "sensor that would contradict it."
         )
+
+
+def _adc(design: Design) -> Iterator[str]:
+    y0, healthy = design.scenario.plant.y0, spread(design._loop.covariance("y"))
+    for i, pin in enumerate(design.scenario.board.sensors):
+        rounding = ((pin.high - pin.low) / ADC_LEVELS) ** 2 / 12
+        if min(abs(pin.high - y0[i]), abs(pin.low - y0[i])) < 6 * healthy[i]:
+            yield f"A healthy sensor {i} can leave its range, which raises false alarms; widen the range."
+        elif rounding > 0.1 * design.innovation_covariance[i, i]:
+            yield (
+                f"A 12-bit ADC adds a variance of {rounding:.2g} to sensor {i}, which raises false alarms. Add "
+                "that to R, or narrow the sensor's range."
+            )
 
 
 def _protected(design: Design, sensor: int) -> bool:

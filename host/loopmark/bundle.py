@@ -19,6 +19,8 @@ from loopmark_model.layout import BIAS, ON_ALARM
 KERNEL = "loopmark_kernel.py"
 CONFIG = "loopmark_config.py"
 DRIVER = "loopmark_driver.py"
+LOADER = "loopmark_fw/boot.py"  # becomes main.py
+LOADER_MARK = b"# loopmark boot loader"
 _PACKAGES = {
     "loopmark_model": ("__init__", "viper", "layout", "frames"),
     "loopmark_fw": (

@@ -82,7 +82,8 @@ def test_build_writes_the_firmware_and_spares_a_main_py(tmp_path):
     (tmp_path / "main.py").write_text("mine")
     invoke("build", "system_a", "--out", tmp_path, code=2)
     assert [path.name for path in tmp_path.iterdir()] == ["main.py"]
-    invoke("build", "system_a", "--out", tmp_path, "--force")
+    invoke("build", "system_b", "--out", tmp_path, "--force")
+    invoke("build", "system_a", "--out", tmp_path)
     assert all((tmp_path / path).read_text("utf-8") == text for path, text in built("system_a").files.items())
 
 

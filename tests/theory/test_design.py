@@ -88,6 +88,9 @@ def test_an_attacker_far_from_the_plant_still_calibrates():
 
 def test_warnings():
     assert not loopmark.design("system_a").warnings
+    for reach, warning in ((5, "can leave its range"), (1e4, "12-bit ADC")):
+        board = {"sensors": {"pin": 26, "range": [-reach, reach]}}
+        assert warning in designed("system_a", board=board).warnings[0]
     assert "too long" in designed("ball_and_beam", watermark={"shape": "white"}).warnings[0]
     assert "sensor 1" in built("system_b_bank").design.warnings[0]
     assert any(

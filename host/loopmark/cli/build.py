@@ -14,10 +14,11 @@ from loopmark.outputs import write_files
 @common.json_option
 def command(scenario: str, out: Path, force: bool, as_json: bool) -> None:
     """Write the source of the files that would be flashed."""
-    from loopmark.bundle import KERNEL, firmware_source
+    from loopmark.bundle import KERNEL, LOADER, firmware_source
 
     firmware = loopmark.build(scenario)
-    sources = {**firmware.files, "main.py": firmware_source("loopmark_fw/boot.py")}
+    sources = {**firmware.files, "main.py": firmware_source(LOADER)}
+    force = force or _is_an_earlier_build(out)
     paths = write_files(out, {path: source.encode() for path, source in sources.items()}, force)
     if as_json:
         common.print_json(
@@ -27,3 +28,12 @@ def command(scenario: str, out: Path, force: bool, as_json: bool) -> None:
         click.echo(f"Wrote design {firmware.hash} to {out}: {len(paths)} files.")
         click.echo(f"The {firmware.kernel} kernel is {out / KERNEL}. To install it, use `loopmark flash`.")
     common.warn(firmware.design.warnings)
+
+
+def _is_an_earlier_build(folder: Path) -> bool:
+    from loopmark.bundle import LOADER_MARK
+
+    try:
+        return (folder / "main.py").read_bytes().startswith(LOADER_MARK)
+    except OSError:
+        return False

@@ -5,13 +5,12 @@ import re
 from collections.abc import Mapping
 from itertools import count
 
-from loopmark.bundle import firmware_source
+from loopmark.bundle import LOADER, LOADER_MARK, firmware_source
 from loopmark.errors import TargetError
 from loopmark.targets.repl import Repl
 from loopmark_model.layout import INSTALL_FORMAT
 
 LABEL = "design"  # a file among the code that holds the design's hash
-_OURS = b"# loopmark boot loader"
 
 
 def slots(repl: Repl) -> dict[int, bool]:
@@ -34,7 +33,7 @@ def seal_of(files: Mapping[str, bytes]) -> bytes:
 
 
 def loader_installed(repl: Repl) -> bool:
-    return bool(repl.read_file("main.py", len(_OURS)) == _OURS)
+    return repl.read_file("main.py", len(LOADER_MARK)) == LOADER_MARK
 
 
 def write_checked(repl: Repl, path: str, data: bytes) -> None:
@@ -50,7 +49,7 @@ def switch_to(repl: Repl, slot: str, files: Mapping[str, bytes]) -> str | None:
 
     One rename changes what boots: that of the seal, or else that of the boot loader.
     """
-    loader = firmware_source("loopmark_fw/boot.py").encode()
+    loader = firmware_source(LOADER).encode()
     present = repl.eval("hashes('main.py')").get("main.py")
     replaced = present != hashlib.sha256(loader).hexdigest()
     backup = _back_up(repl, present) if present and replaced and not loader_installed(repl) else None

@@ -36,7 +36,9 @@ class Core:
         try:
             self._task.switch()
         except Halted:
-            self.halted = True
+            pass
+        finally:
+            self.halted |= self._task.dead  # by the host's own Ctrl-C, too
 
     def stop(self) -> None:
         """Called by the host: cut the power."""
