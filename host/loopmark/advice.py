@@ -85,8 +85,8 @@ def _adc(design: Design) -> Iterator[str]:
             yield f"A healthy sensor {i} can leave its range, which raises false alarms; widen the range."
         elif rounding > 0.1 * design.innovation_covariance[i, i]:
             yield (
-                f"A 12-bit ADC adds a variance of {rounding:.2g} to sensor {i}, which raises false alarms. Add "
-                "that to R, or narrow the sensor's range."
+                f"A 12-bit ADC adds a variance of {rounding:.2g} to sensor {i}, which raises false alarms. "
+                "Add that to R, or narrow the sensor's range."
             )
 
 
