@@ -57,14 +57,15 @@ def main(slot: str, keep: "list[object]") -> None:
         _run(loop)
         for _ in range(100):  # let the reply to STOP out
             loop.telemetry.serve()
+        if loop.feed:
+            # A watchdog cannot be stopped, and would bite at the REPL. Reset, and do not start next time.
+            loop.feed()
+            open(slot + "/halt", "w").close()
+            sleep_ms(20)
+            machine.reset()
     finally:
         micropython.kbd_intr(3)
         wiring.safe()
-    if config.WATCHDOG_MS:
-        # A watchdog cannot be stopped, and would bite at the REPL. Reset, and do not start next time.
-        open(slot + "/halt", "w").close()
-        sleep_ms(20)
-        machine.reset()
     print("loopmark: stopped")
 
 

@@ -27,11 +27,6 @@ def write(u):
 """
 
 
-@pytest.fixture(autouse=True)
-def known_secret(monkeypatch):
-    monkeypatch.setattr("secrets.token_bytes", bytes)
-
-
 def rigged(attacker=None, ticks=0, **changes):
     firmware = loopmark.build(designed("system_b_bank", **changes)) if changes else built("system_b_bank")
     board = flashed(firmware, ticks=ticks)
@@ -117,6 +112,7 @@ def test_stop_works_with_a_watchdog_and_a_reset_starts_the_loop_again():
     boots = board.boots
     board.run(1)
     assert board.boots == boots
+    board.storage.before_change = lambda: board._core.spend(100_000)  # a sector is erased
     repl = Repl(board, stop=True)
     board.run(3)
     assert repl.eval("6 * 7") == 42

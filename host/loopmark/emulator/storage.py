@@ -8,6 +8,8 @@ from types import SimpleNamespace
 
 from loopmark.emulator.core import Core
 
+CHANGE_US = 25_000  # flash is slow
+
 
 @dataclass
 class Storage:
@@ -40,7 +42,7 @@ class FileSystem:
     def _change(self, path: str) -> str:
         path = _clean(path)
         self._storage.before_change()
-        self._core.spend(100)
+        self._core.spend(CHANGE_US)
         if path.rpartition("/")[0] not in self._folders:
             raise _error(errno.ENOENT)
         return path

@@ -195,7 +195,7 @@ class Repl:
     def _enter(self, stop: bool) -> None:
         """Reach the raw REPL from any state: a prompt, a user's program, or one of the firmware's loops."""
         port, link = self.port, Link(self.port)
-        deadline = again = port.clock()
+        deadline = again = gentle = port.clock()
         deadline += port.patience
         mark = b""
         while not (mark and link.heard.endswith(mark + b"\x04\x04>")):
@@ -210,13 +210,15 @@ class Repl:
                     port.write(b"print('%s',end='')\x04" % mark)
                     again = port.clock() + port.patience / 4
                 elif port.clock() >= again:
-                    port.write(link.encode(frames.HELLO) + b"\x03\x01")
+                    port.write(link.encode(frames.HELLO) + b"\x03" * (port.clock() >= gentle) + b"\x01")
                     mark, again = b"", port.clock() + min(port.patience / 10, 1)
                 for kind, _, words in link.replies():
                     if kind == frames.HELLO:
                         if (identity := Identity.from_words(words)).alone and not self.interrupted:
                             self._allow(identity, stop)
                             deadline += 3 * port.patience
+                            # If it stops by a reset, a Ctrl-C would come before its outputs are safe.
+                            gentle = port.clock() + port.patience
                         again = port.clock() + port.patience / 2
                         port.write(link.encode(frames.STOP))
                     elif kind == frames.STOP:
@@ -225,7 +227,7 @@ class Repl:
                 if not stop:
                     raise
                 port.reopen()  # a design with a watchdog stops by a reset; so may the user
-                deadline = port.clock() + port.patience
+                deadline = port.clock() + 3 * port.patience
         self._stream.unread[:] = b">"
 
     def _allow(self, identity: Identity, stop: bool) -> None:
