@@ -20,7 +20,7 @@ from loopmark.scenario.model import Scenario
 from loopmark.sim.attacks import AttackFunction
 from loopmark.sim.machine import PlantFunction
 from loopmark.sim.world import World
-from loopmark.targets import session
+from loopmark.targets import link_loop
 from loopmark.targets.link import Link
 from loopmark.targets.port import Port, opened
 from loopmark.targets.repl import taken_over
@@ -55,12 +55,12 @@ def run(
         test.detector.settle or 0 if test.truth.x0 is None else settle_steps(firmware.design, firmware._plan)
     )
     with opened(target) as port, taken_over(port) as repl:
-        firmware = session.suited(firmware, repl.facts)
-        upload(repl, session.FOLDER, compiled(link_files(firmware), repl.facts), progress)
-        twin = Twin(firmware.files, key, mode, settle) if session.is_exact(firmware, repl.facts) else None
+        firmware = link_loop.suited(firmware, repl.facts)
+        upload(repl, link_loop.FOLDER, compiled(link_files(firmware), repl.facts), progress)
+        twin = Twin(firmware.files, key, mode, settle) if link_loop.is_exact(firmware, repl.facts) else None
         loop = _LockStep(firmware, test, world, twin, realtime)
         try:
-            with session.linked(repl, session.FOLDER, firmware, key, mode, settle) as link:
+            with link_loop.linked(repl, link_loop.FOLDER, firmware, key, mode, settle) as link:
                 loop.play(link, progress)
         except (TargetError, KeyboardInterrupt) as error:
             if world.sample:

@@ -7,6 +7,7 @@ import loopmark
 from loopmark.deploy.watch import Watcher
 from loopmark.emulator.hardware import TICKS
 from loopmark.emulator.rig import Rig
+from loopmark.emulator.storage import Storage
 from loopmark.targets.link import Link
 from loopmark.targets.repl import Repl
 from loopmark_model import frames
@@ -24,6 +25,18 @@ def write(u):
     if adc.read_u16() == 4 and any(u):
         raise RuntimeError("broken")
     pin.duty_u16(int(1000 + 10 * u[0]))
+"""
+PYB = b"""
+import machine
+
+class Timer:
+    PWM = 0
+    def __init__(self, number, freq): pass
+    def period(self): return 4199
+    def channel(self, number, mode, pin, pulse_width):
+        channel = machine.PWM(pin, duty_u16=pulse_width)
+        channel.pulse_width = channel.duty_u16
+        return channel
 """
 
 
@@ -177,6 +190,15 @@ def test_a_driver_that_hangs_can_be_stopped_after_a_reset(tmp_path):
     board.reset()
     board.run(5)
     assert Repl(board, stop=True).eval("6 * 7") == 42
+
+
+def test_an_older_pyboard_gets_its_pwm_from_a_timer():
+    actuators = [{"pin": f"X{n}", "range": [-50, 50], "timer": 2, "channel": n} for n in (1, 2)]
+    firmware = loopmark.build(designed("system_b_bank", board={"actuators": actuators, "safe": [25, -50]}))
+    board = flashed(firmware, storage=Storage({"pyb.py": PYB}))
+    assert board.pins.duties["X2"]
+    Repl(board, stop=True)
+    assert board.pins.duties == {"X1": pytest.approx(0.75 * 4200, abs=1), "X2": 0}
 
 
 def test_it_takes_no_key_and_shows_no_input_unless_asked():

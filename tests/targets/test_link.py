@@ -6,7 +6,7 @@ import pytest
 import loopmark
 from loopmark.bundle import KERNEL
 from loopmark.emulator.board import VirtualBoard
-from loopmark.targets import session
+from loopmark.targets import link_loop
 from loopmark.targets.link import Link
 from loopmark.targets.repl import Repl
 from loopmark.targets.upload import compiled, upload
@@ -77,9 +77,9 @@ def test_a_wrong_reply_is_a_twin_mismatch():
 
 def test_another_design_is_refused():
     repl = Repl(VirtualBoard())
-    upload(repl, session.FOLDER, compiled(built("system_b").files, repl.facts))
+    upload(repl, link_loop.FOLDER, compiled(built("system_b").files, repl.facts))
     refusal = pytest.raises(loopmark.TargetError, match=f"runs design {built('system_b').hash}")
-    with refusal, session.linked(repl, session.FOLDER, built("system_a"), bytes(32), 0, 0):
+    with refusal, link_loop.linked(repl, link_loop.FOLDER, built("system_a"), bytes(32), 0, 0):
         pass
     assert loopmark.run(built("system_a"), repl.port).passed
 
@@ -125,7 +125,7 @@ def test_a_run_leaves_main_py_alone_and_uploads_only_what_changed():
     board.storage.before_change = lambda: changes.append(True)
     assert loopmark.run(built("system_a"), board).passed
     assert not changes
-    board.storage.files[f"{session.FOLDER}/{KERNEL}"] += b"damage"
+    board.storage.files[f"{link_loop.FOLDER}/{KERNEL}"] += b"damage"
     assert loopmark.run(built("system_a"), board).passed
     assert board.storage.files["main.py"] == mine
 

@@ -12,7 +12,7 @@ from loopmark.kernel.source import render
 from loopmark.progress import Progress, no_progress
 from loopmark.scenario.model import Channel, Forgery
 from loopmark.sim.controller import SteadyLoop
-from loopmark.targets import session
+from loopmark.targets import link_loop
 from loopmark.targets.port import Port
 from loopmark.targets.repl import Repl, taken_over
 from loopmark.targets.upload import compiled, upload
@@ -28,10 +28,10 @@ def measure(firmware: Firmware, port: Port, progress: Progress = no_progress) ->
         facts, design = repl.facts, firmware.design
         if (port.simulated or facts.emulated) and not design.scenario.board.wired:
             firmware = build(_on_a_pico(design))
-        firmware = session.suited(firmware, facts)
+        firmware = link_loop.suited(firmware, facts)
         floats = render(firmware.design, firmware._plan.as_float("bench compares the two")).source
         sources = {**firmware.files, BASELINE: firmware_source(BASELINE), "loopmark_float.py": floats}
-        upload(repl, session.FOLDER, compiled(sources, facts), progress)
+        upload(repl, link_loop.FOLDER, compiled(sources, facts), progress)
 
         healthy = SteadyLoop(design, (8,), np.random.default_rng(0)).machine.sense().T
         words = list(map(reading_words(firmware), healthy))
@@ -77,7 +77,7 @@ def measure(firmware: Firmware, port: Port, progress: Progress = no_progress) ->
 def _time(repl: Repl, setup: str, function: str, arguments: str) -> tuple[float, float, float]:
     """The median and the worst time, and the bytes allocated."""
     repeat = 100 if repl.facts.unix else 1  # its step is shorter than a tick of its clock
-    repl.load(session.FOLDER, f"k = None\nfrom loopmark_fw import timing\n{setup}")
+    repl.load(link_loop.FOLDER, f"k = None\nfrom loopmark_fw import timing\n{setup}")
     median, worst, heap = repl.eval(f"timing.{function}({arguments}, {repeat})", patience=12)
     return median / repeat, worst / repeat, heap
 

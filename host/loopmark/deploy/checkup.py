@@ -14,6 +14,7 @@ from loopmark.targets.link import Link
 from loopmark.targets.port import SLOW_PATIENCE, Port, opened
 from loopmark.targets.repl import Repl
 
+ASKING = 2.5  # seconds: time for a board that the open has reset to start its design
 SLOW_ROUND_TRIP = 0.03  # seconds
 
 
@@ -22,10 +23,6 @@ class Finding:
     topic: str
     text: str
     problem: bool = False
-
-    @classmethod
-    def of(cls, topic: str, error: TargetError) -> "Finding":
-        return cls(topic, str(error), problem=True)
 
 
 def examine(target: str | Port | None) -> Iterator[Finding]:
@@ -50,13 +47,11 @@ def examine(target: str | Port | None) -> Iterator[Finding]:
             with opened(target or "auto") as port:
                 yield from _examine_board(port)
         except TargetError as error:
-            yield Finding.of("board", error)
+            yield Finding("board", str(error), True)
 
 
 def _examine_board(port: Port) -> Iterator[Finding]:
-    identity = (
-        None if port.simulated and port.name != "emulator" else Link(port).await_hello(port.patience / 2)
-    )
+    identity = Link(port).await_hello(ASKING)
     if identity and identity.alone:  # it may be driving a machine: ask, and do not interrupt
         watcher = Watcher(port)
         began, status = port.clock(), watcher.status()

@@ -8,7 +8,7 @@ from loopmark.bundle import Firmware, check_standalone
 from loopmark.deploy import selftest, slots
 from loopmark.errors import LoopmarkError, PortLost, ScenarioError, TargetError
 from loopmark.progress import Progress, no_progress
-from loopmark.targets import session
+from loopmark.targets import link_loop
 from loopmark.targets.link import Link
 from loopmark.targets.port import Port
 from loopmark.targets.repl import Facts, Repl, taken_over
@@ -35,7 +35,7 @@ def flash(firmware: Firmware, port: Port, progress: Progress = no_progress) -> I
     check_standalone(firmware.design)
     with taken_over(port, stop=True) as repl:
         try:
-            installation = _install(session.suited(firmware, repl.facts), repl, progress)
+            installation = _install(link_loop.suited(firmware, repl.facts), repl, progress)
         except LoopmarkError as error:
             if repl.interrupted:
                 error.add_note("The design that was running has been stopped. Reset the board to start it.")
@@ -54,7 +54,7 @@ def _install(firmware: Firmware, repl: Repl, progress: Progress) -> Installation
     files |= {"secret": secrets.token_bytes(32), slots.LABEL: firmware.hash.encode()}
     found = slots.slots(repl)
     current = slots.newest(found)
-    for path in [session.FOLDER, *(f"loopmark/{number}" for number in found if number != current)]:
+    for path in [link_loop.FOLDER, *(f"loopmark/{number}" for number in found if number != current)]:
         repl.exec(f"erase({path!r})", patience=3)
     slot = f"loopmark/{(current or 0) + 1}"
     upload(repl, f"{slot}/code", files, progress)

@@ -7,7 +7,7 @@ from loopmark.bundle import Firmware, reading_words
 from loopmark.emulator.twin import Twin
 from loopmark.errors import BoardException, ScenarioError, TargetError
 from loopmark.sim.world import World
-from loopmark.targets import session
+from loopmark.targets import link_loop
 from loopmark.targets.repl import Repl
 from loopmark.theory.linalg import spread
 from loopmark_model import frames
@@ -30,12 +30,12 @@ class LoopTiming:
 def compare_with_twin(repl: Repl, folder: str, firmware: Firmware) -> int:
     """Play some known steps over the link, which touches no pin, and return their number."""
     design, key = firmware.design, hashlib.sha256(b"loopmark self-test").digest()
-    exact = session.is_exact(firmware, repl.facts)
+    exact = link_loop.is_exact(firmware, repl.facts)
     world, twin, to_words = World(design, design.scenario), Twin(firmware.files, key), reading_words(firmware)
     units = firmware._plan.units("input")
     allowed = FLOAT_TOLERANCE * spread(design._loop.covariance("u")) + units
     steps, wrong = STEPS if exact else FLOAT_STEPS, 0
-    with session.linked(repl, folder, firmware, key, 0, 0) as link:
+    with link_loop.linked(repl, folder, firmware, key, 0, 0) as link:
         for _ in range(steps):
             words = to_words(world.sense()[1])
             found, wanted = link.request(frames.STEP, words), twin.step(words)

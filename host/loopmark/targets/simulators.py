@@ -47,7 +47,7 @@ class UnixPort:
         self._folder = tempfile.TemporaryDirectory(prefix="loopmark-")
         self._end, far = pty.openpty()
         tty.setraw(far)  # MicroPython goes back to this mode to run a program
-        # In its own session, so that a Ctrl-C at the terminal reaches the host alone.
+        # Apart from the terminal, so that a Ctrl-C there reaches the host alone.
         self._process = subprocess.Popen(
             command, stdin=far, stdout=far, stderr=far, cwd=self._folder.name, start_new_session=True
         )

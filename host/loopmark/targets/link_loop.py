@@ -1,4 +1,4 @@
-"""A test session: the firmware's link loop on a board, started with a known key."""
+"""Starts the firmware's link loop on a board, with a known key, and ends it again."""
 
 import struct
 from collections.abc import Iterator
