@@ -21,21 +21,11 @@ CONFIG = "loopmark_config.py"
 DRIVER = "loopmark_driver.py"
 LOADER = "loopmark_fw/boot.py"  # becomes main.py
 LOADER_MARK = b"# loopmark boot loader"
-_PACKAGES = {
-    "loopmark_model": ("__init__", "viper", "layout", "frames"),
-    "loopmark_fw": (
-        "__init__",
-        "noise",
-        "identity",
-        "link",
-        "wiring",
-        "telemetry",
-        "loop",
-        "standalone",
-        "timing",
-    ),
-}
-_ALONE = {f"loopmark_fw/{name}.py" for name in ("wiring", "telemetry", "loop", "standalone", "timing")}
+_LINKED = (
+    *(f"loopmark_model/{name}.py" for name in ("__init__", "viper", "layout", "frames")),
+    *(f"loopmark_fw/{name}.py" for name in ("__init__", "noise", "identity", "link")),
+)
+_ALONE = tuple(f"loopmark_fw/{name}.py" for name in ("wiring", "telemetry", "loop", "standalone", "timing"))
 LONGEST_PERIOD = 60.0  # seconds; ticks_us can tell apart no more than nine minutes
 
 
@@ -60,8 +50,7 @@ def build(scenario: Designable, *, viper: bool = True) -> Firmware:
     plan = design(scenario)
     chosen = plan._plan if viper else plan._plan.as_float("the board has no viper")
     kernel = render(plan, chosen)
-    paths = [f"{package}/{name}.py" for package, names in _PACKAGES.items() for name in names]
-    sources = {path: firmware_source(path) for path in paths}
+    sources = {path: firmware_source(path) for path in _LINKED + _ALONE}
     if not viper:
         sources = {path: re.sub(r" *@micropython\.\w+\n", "", source) for path, source in sources.items()}
     sources[KERNEL] = kernel.source
@@ -75,7 +64,7 @@ def build(scenario: Designable, *, viper: bool = True) -> Firmware:
 
 def link_files(firmware: Firmware) -> dict[str, str]:
     """Only what the link loop needs: nothing that could touch a pin."""
-    return {path: source for path, source in firmware.files.items() if path not in _ALONE | {CONFIG, DRIVER}}
+    return {path: firmware.files[path] for path in (*_LINKED, KERNEL)}
 
 
 def reading_words(firmware: Firmware) -> Callable[[Array], list[int]]:
@@ -100,10 +89,7 @@ def check_standalone(plan: Design) -> None:
 
 
 def settle_steps(plan: Design, chosen: Plan) -> int:
-    """Steps until the filter has forgotten a start from anywhere within the sensors' range.
-
-    Its error decays as A (I - K C), whatever the inputs do.
-    """
+    """Steps until the filter has forgotten a start from anywhere within the sensors' range."""
     if plan.scenario.detector.settle is not None:
         return plan.scenario.detector.settle
     lqg, loop = plan._loop.lqg, plan._loop
@@ -113,7 +99,7 @@ def settle_steps(plan: Design, chosen: Plan) -> int:
     if (x0 := plan.scenario.truth.x0) is None:
         x0 = np.zeros(len(plant.A))
     error = np.column_stack([farthest * np.diag(spread(loop.state_covariance)), x0])
-    decay, seen = plant.A @ (np.eye(len(plant.A)) - lqg.K @ plant.C), lqg.whiten @ plant.C
+    decay, seen = lqg.decay, lqg.whiten @ plant.C
     # Stop when all that is left of the error would add less than 1 to the sum of |ν|².
     left = root(stationary(decay.T, seen.T @ seen)).T
     steps = 1

@@ -34,6 +34,10 @@ class TestDesign:
     threshold: float
 
 
+def _delay(test: TestDesign) -> float:
+    return max(1.0, test.threshold / test.drift)
+
+
 @dataclass(frozen=True, eq=False)
 class Design:
     """The controller, the watermark and the tests for one scenario. docs/api.md lists the public fields."""
@@ -68,7 +72,7 @@ class Design:
     def replay_delay(self) -> float | None:
         """The echo test's expected delay, which holds for any forgery that ignores the watermark."""
         echo = self.tests.get("echo")
-        return max(1.0, echo.threshold / echo.drift) if echo else None
+        return _delay(echo) if echo else None
 
     @cached_property
     def warnings(self) -> tuple[str, ...]:
@@ -166,7 +170,7 @@ def _design(scenario: Scenario) -> Design:
         watermark_covariance=loop.watermark.covariance,
         watermark_cost=watermarks.added_cost(lqg, loop.watermark),
         tests=MappingProxyType(tests),
-        expected_delay=min((max(1.0, test.threshold / test.drift) for test in rising), default=None),
+        expected_delay=min(map(_delay, rising), default=None),
         _loop=loop,
         _bank=bank,
     )

@@ -49,9 +49,9 @@ class Result:
         """None if the plant did not diverge."""
         if self.diverged_at is None:
             return None
-        if self.attack_start is None or self.delay is None:
-            return self.first_alarm is not None and self.first_alarm < self.diverged_at
-        return self.attack_start + self.delay - 1 < self.diverged_at
+        caught = caught_at(self)
+        alarm = self.first_alarm if caught is None else caught
+        return alarm is not None and alarm < self.diverged_at
 
     def to_dict(self) -> dict[str, Any]:
         """What `loopmark run --json` prints."""
@@ -63,6 +63,13 @@ class Result:
         from loopmark.report.files import save_run
 
         return save_run(self, Path(folder))
+
+
+def caught_at(result: Result) -> int | None:
+    """The step of the first alarm under attack."""
+    if result.attack_start is None or result.delay is None:
+        return None
+    return result.attack_start + result.delay - 1
 
 
 def count(number: int, noun: str) -> str:

@@ -134,7 +134,6 @@ class Receiver:
 
     def __init__(self) -> None:
         self.need = SHORTEST
-        self.damaged = 0
         self.version = self.kind = self.count = self.sequence = 0
         self.payload = zeros(63)
         self._frame = bytearray(LONGEST)
@@ -153,7 +152,6 @@ class Receiver:
         self.need = SHORTEST
         head = _unpack(frame, size, self.payload)
         if head < 0:
-            self.damaged = (self.damaged + 1) & SEQUENCE_MASK
             return False
         self.version = head >> 26
         self.kind = head >> 22 & 15

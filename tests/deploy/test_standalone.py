@@ -40,10 +40,10 @@ class Timer:
 """
 
 
-def rigged(attacker=None, ticks=0, **changes):
+def rigged(ticks=0, **changes):
     firmware = loopmark.build(designed("system_b_bank", **changes)) if changes else built("system_b_bank")
     board = flashed(firmware, ticks=ticks)
-    return board, Rig(board, firmware.design, attacker)
+    return board, Rig(board, firmware.design)
 
 
 def driven(tmp_path):

@@ -26,7 +26,7 @@ SLOW_STEPS = 15
 def measure(firmware: Firmware, port: Port, progress: Progress = no_progress) -> dict[str, Any]:
     with taken_over(port) as repl:
         facts, design = repl.facts, firmware.design
-        if (port.simulated or facts.emulated) and not design.scenario.board.wired:
+        if repl.simulated and not design.scenario.board.wired:
             firmware = build(_on_a_pico(design))
         firmware = link_loop.suited(firmware, facts)
         floats = render(firmware.design, firmware._plan.as_float("bench compares the two")).source
@@ -83,11 +83,8 @@ def _time(repl: Repl, setup: str, function: str, arguments: str) -> tuple[float,
 
 
 def _literal(matrix: Array) -> str:
-    return (
-        "["
-        + ",".join("[" + ",".join(f"{value:.7e}" if value else "0." for value in row) + "]" for row in matrix)
-        + "]"
-    )
+    rows = (",".join(f"{value:.7e}" if value else "0." for value in row) for row in matrix)
+    return f"[[{'],['.join(rows)}]]"
 
 
 def _baseline(design: Design) -> str:

@@ -1,6 +1,6 @@
 import json
 import time
-from contextlib import ExitStack, suppress
+from contextlib import suppress
 from dataclasses import asdict
 from itertools import count as forever
 from pathlib import Path
@@ -33,8 +33,7 @@ def command(target: str, interval: float, count: int | None, out: Path | None, a
     common.require_lasting(target)
     if not 0 <= interval <= 86400:
         raise ScenarioError(f"must be from 0 to 86,400 seconds, not {interval}", "--interval")
-    with ExitStack() as stack, suppress(KeyboardInterrupt):
-        port = stack.enter_context(opened(target))
+    with suppress(KeyboardInterrupt), opened(target) as port:
         watcher = Watcher(port)
         identity, thresholds = watcher.identity, watcher.thresholds
         if not as_json:

@@ -24,7 +24,7 @@ def command(
 
     check_runs(runs)
     loaded = [loopmark.load(scenario).rerun(seed, None) for scenario in scenarios or ("system_a", "system_b")]
-    plants = [Experiment(scenario, runs, scenario.seed) for scenario in loaded]
+    plants = [Experiment(scenario, runs) for scenario in loaded]
     check_writable(out)
     if not force:
         refuse_to_replace(out / f"{stem}{suffix}" for stem in STEMS for suffix in (".png", ".csv"))

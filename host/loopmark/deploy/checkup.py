@@ -99,8 +99,7 @@ def _round_trip(repl: Repl) -> Finding:
         repl.exec("0")
         times.append((repl.port.clock() - began) / 2)  # a command takes two
     time = statistics.median(times)
-    emulated = repl.port.simulated or repl.facts.emulated
-    if time > SLOW_ROUND_TRIP and not emulated and repl.port.patience < SLOW_PATIENCE:
+    if time > SLOW_ROUND_TRIP and not repl.simulated and repl.port.patience < SLOW_PATIENCE:
         fix = "use a direct USB port, or set the adapter's latency timer to 1 ms"
         return Finding("round trip", f"{1e3 * time:.1f} ms, which is slow; {fix}", True)
-    return Finding("round trip", f"{1e3 * time:.1f} ms" + " (emulated)" * emulated)
+    return Finding("round trip", f"{1e3 * time:.1f} ms" + " (emulated)" * repl.simulated)

@@ -71,7 +71,7 @@ def _install(firmware: Firmware, repl: Repl, progress: Progress) -> Installation
     repl.exec("getattr(os, 'sync', int)()")
     about = scenario.name, repl.port.name, str(repl.facts), firmware.hash, firmware.kernel
     times = timing.mean_us, timing.worst_us, scenario.plant.period * 1e6
-    return Installation(*about, steps, *times, backup, repl.port.simulated or repl.facts.emulated)
+    return Installation(*about, steps, *times, backup, repl.simulated)
 
 
 def _check_board(firmware: Firmware, facts: Facts) -> None:

@@ -10,7 +10,6 @@ from loopmark.emulator.board import VirtualBoard
 from loopmark.emulator.hardware import Name
 from loopmark.errors import ScenarioError
 from loopmark.progress import Progress
-from loopmark.sim.attacks import AttackFunction
 from loopmark.sim.world import World
 
 
@@ -33,10 +32,9 @@ class Rehearsal:
 class Rig:
     """The plant starts afresh at the first reading after each reset, and moves with the board's clock."""
 
-    def __init__(self, board: VirtualBoard, design: Design, attacker: AttackFunction | None = None) -> None:
+    def __init__(self, board: VirtualBoard, design: Design) -> None:
         self._board = board
         self._design = design
-        self._attacker = attacker
         self._plant, self._wiring = design.scenario.plant, design.scenario.board
         if not self._wiring.sensors:
             problem = "a simulated plant is wired to ADC and PWM pins; give sensors and actuators"
@@ -63,7 +61,7 @@ class Rig:
         return Rehearsal(status.steps, start, status.alarm, status.alarm_step, pin, self.u)
 
     def _start(self) -> None:
-        self.world = World(self._design, self._design.scenario, self._attacker)
+        self.world = World(self._design, self._design.scenario)
         self._began = self._board.clock()
         self.reported = self.world.sense()[1] + self._plant.y0
 

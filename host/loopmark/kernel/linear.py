@@ -28,9 +28,8 @@ class ClosedLoop:
         error = {name: size * row for (name, size), row in zip(rounding.items(), errors, strict=True)}
         zero = np.zeros(sum(sizes))
 
-        self.y = plant.C @ x + root(plant.R) @ v
-        cells = dict(zip(states + noises + program.named("reading"), [*memory, *noise, *self.y], strict=True))
-        self.cells = cells
+        y = plant.C @ x + root(plant.R) @ v
+        cells = dict(zip(states + noises + program.named("reading"), [*memory, *noise, *y], strict=True))
         self.rows: dict[str, Array] = {}
         written = {}
         for op in program.functions["step"]:

@@ -1,7 +1,8 @@
 """Chooses the kernel: the cheapest fixed-point scaling that passes the checks, or else floats."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
+from functools import cache, partial
 from itertools import chain
 
 import numpy as np
@@ -128,29 +129,32 @@ def _needed_headroom(design: Design) -> float:
     return float(max(wanted))
 
 
-def _attempts(design: Design, plain: _Candidate, headroom: float) -> Iterator[tuple[_Candidate, Plan]]:
-    yield from ((plain, plain.plan(headroom, tolerance)) for tolerance in TOLERANCES)
-    decorrelated = _Candidate(design, decorrelate=True)
-    yield from ((decorrelated, decorrelated.plan(headroom, tolerance)) for tolerance in TOLERANCES[1::2])
+Bases = Callable[[bool], _Candidate]  # whether to decorrelate; each is made once, if it is needed
 
 
-def _floats(design: Design, plain: _Candidate, headroom: float, why: str) -> Plan:
-    plan = plain.as_floats(headroom, why)
-    return _Candidate(design, decorrelate=True).as_floats(headroom, why) if plan.doubt else plan
+def _attempts(basis: Bases, headroom: float) -> Iterator[tuple[_Candidate, Plan]]:
+    for decorrelate, tolerances in ((False, TOLERANCES), (True, TOLERANCES[1::2])):
+        candidate = basis(decorrelate)
+        yield from ((candidate, candidate.plan(headroom, tolerance)) for tolerance in tolerances)
+
+
+def _floats(basis: Bases, headroom: float, why: str) -> Plan:
+    plan = basis(False).as_floats(headroom, why)
+    return basis(True).as_floats(headroom, why) if plan.doubt else plan
 
 
 def plan_kernel(design: Design) -> Plan:
     """The range that the scenario needs comes first; then accuracy in u; then spare range; then speed."""
-    plain = _Candidate(design, decorrelate=False)
+    basis = cache(partial(_Candidate, design))
     needed = _needed_headroom(design)
     enough = sorted({max(needed, headroom) for headroom in HEADROOM[:2]}, reverse=True)
     if design.scenario.board.kernel == "float":
-        return _floats(design, plain, enough[0], "board.kernel asks for it")
+        return _floats(basis, enough[0], "board.kernel asks for it")
     less = [enough[-1] / 4**k for k in range(1, 12) if enough[-1] / 4**k > HEADROOM[-1]]
     problem = ""
     for headrooms in [enough, *([headroom] for headroom in less), [HEADROOM[-1]]]:
         passed = []
-        for candidate, plan in chain(*(_attempts(design, plain, headroom) for headroom in headrooms)):
+        for candidate, plan in chain(*(_attempts(basis, headroom) for headroom in headrooms)):
             assert plan.quantised
             problem, error = candidate.check(plan.quantised.program, plan.quantised.rounding)
             if error <= INPUT_TOLERANCE:
@@ -160,4 +164,4 @@ def plan_kernel(design: Design) -> Plan:
         if passed:
             least = min(error for error, _ in passed)
             return next(plan for error, plan in passed if error <= 1.5 * least)
-    return _floats(design, plain, HEADROOM[-1], f"no 32-bit scaling passes: at best, {problem}")
+    return _floats(basis, HEADROOM[-1], f"no 32-bit scaling passes: at best, {problem}")

@@ -127,7 +127,8 @@ class _Describer:
         remembered = bool(loop.watermark.pole) or "suboptimal" in design.tests
         self.s = self.cells("s", loop.watermark.rank * remembered, "state")
         self.gamma, self.nu = _names("gamma", m), _names("nu", m)
-        self.reach = max(32.0, 8 * float(spread(loop.covariance("mu")).max()))
+        self.echo_reach = 8 * float(spread(loop.covariance("mu")).max())
+        self.reach = max(32.0, self.echo_reach)
 
     def cells(self, stem: str, count: int, kind: Kind) -> list[str]:
         return [self.program.add_cell(name, kind) for name in _names(stem, count)]
@@ -208,9 +209,8 @@ class _Describer:
                 Mark("Test echo: a CUSUM of nu.mu - mu.mu / 2, where mu is the echo that a forgery leaves.")
             )
             mu = _names("mu", self.m)
-            reach = 8 * float(spread(loop.covariance("mu")).max())
             rows = _rows((-loop.lqg.whiten @ self.plant.C @ self.D, self.d))
-            ops += [Sum(part, row, reach=reach) for part, row in zip(mu, rows, strict=True)]
+            ops += [Sum(part, row, reach=self.echo_reach) for part, row in zip(mu, rows, strict=True)]
             ops.append(Dot("nu_mu", list(zip(self.nu, mu, strict=True))))
             ops.append(Dot("mu_mu", [(part, part) for part in mu]))
             terms = {"nu_mu": 1.0, "mu_mu": -0.5}

@@ -1,6 +1,7 @@
 """One plant under the paper's conditions: its attacker, a white watermark, one test and its threshold."""
 
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 from scipy.optimize import brentq
@@ -20,24 +21,26 @@ SETTLING = 100
 
 
 class Experiment:
-    def __init__(self, scenario: Scenario, runs: int, seed: int) -> None:
+    def __init__(self, scenario: Scenario, runs: int) -> None:
         first = design(scenario)
-        self.name, self.runs, self.seed = scenario.name, runs, seed
+        self.name, self.runs, self.seed = scenario.name, runs, scenario.seed
         self.attacker = expected_attacker(first)
         self.threshold = float(np.log(scenario.detector.arl))
         self.unit = float(10 ** np.round(np.log10(first.lqg_cost / 30)))  # of cost; 1 for the paper's systems
         self.costs = self.unit * np.array([1, 2, 5, 10, 23, 50, 100])
         self._lqg = first._loop.lqg
         self._scenario = replace(scenario, steps=HORIZON)
+        self.point = cache(self._point)  # several figures share a curve
 
     def design(self, cost: float, shape: str, test: str, attacker: Forgery | None = None) -> Design:
         changes = {"tests": (test,), "threshold": "paper", "attacker": attacker or self.attacker}
         detector = replace(self._scenario.detector, **changes)  # type: ignore[arg-type]
         return design(replace(self._scenario, watermark=Budget(shape, float(cost)), detector=detector))
 
-    def delay(self, plan: Design) -> Delay:
+    def _point(self, cost: float, shape: str, test: str) -> tuple[Design, Delay]:
+        plan = self.design(cost, shape, test)
         alarms = simulate_attack(plan, self._attack(plan), self.runs, np.random.default_rng(self.seed))
-        return summarise_delay(alarms.times, alarms.alarmed, HORIZON)
+        return plan, summarise_delay(alarms.times, alarms.alarmed, HORIZON)
 
     def divergence(self, plan: Design) -> float:
         """The test's mean increment, once the attack has settled."""

@@ -41,10 +41,10 @@ def _row(
 
 
 def _curve(plant: Experiment, curve: str, shape: str, test: str) -> Rows:
-    plans = [plant.design(cost, shape, test) for cost in plant.costs]
+    points = [plant.point(cost, shape, test) for cost in plant.costs]
     return [
-        _row(plant, curve, cost, None if test == "np" else plan.tests[test].drift, plant.delay(plan))
-        for cost, plan in zip(plant.costs, plans, strict=True)
+        _row(plant, curve, cost, None if test == "np" else plan.tests[test].drift, delay)
+        for cost, (plan, delay) in zip(plant.costs, points, strict=True)
     ]
 
 
@@ -96,7 +96,7 @@ def joint_against_innovation_only(figure: Figure, plants: Plants) -> Rows:
     plant = plants[0]
     joint, alone = _curve(plant, "joint", "equal", "optimal"), []
     for row in joint:
-        plan = plant.design(cost := row["added_cost"], "equal", "optimal")
+        plan, _ = plant.point(cost := row["added_cost"], "equal", "optimal")
         divergence = divergences.innovation_only(plan._loop, plant.attacker)
         alone.append(_row(plant, "innovation only", cost, divergence, plant.innovation_only_delay(plan)))
         row["saving_percent"] = 100 * (plant.innovation_only_cost(row["divergence"]) / cost - 1)

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from loopmark.theory.linalg import Array
-from loopmark.verdict import Result
+from loopmark.verdict import Result, caught_at
 
 Panel = Callable[[Axes], None]
 BUCKETS = 1500
@@ -70,7 +70,7 @@ def _output(result: Result, i: int, axes: Axes) -> None:
     axes.set_ylabel(f"y{i}")
     if result.diverged_at:  # keep the healthy part readable, and let the rest leave the frame
         early = reported[: result.diverged_at]
-        low, high = min(early.min(), np.median(early)), early.max()
+        low, high = early.min(), early.max()
         if high > low:
             axes.set_ylim(low - (high - low), high + (high - low))
 
@@ -103,5 +103,5 @@ def _mark_events(result: Result, axes: Axes, labelled: bool) -> None:
         axes.axvline(result.first_alarm, color=RED, linestyle=":", label=label("false alarm"))
     if (start := result.attack_start) is not None:
         axes.axvspan(start, result.steps, color=ORANGE, alpha=0.1, linewidth=0, label=label("attack"))
-        if result.delay is not None:
-            axes.axvline(start + result.delay - 1, color=RED, linewidth=1.2, label=label("alarm"))
+    if (caught := caught_at(result)) is not None:
+        axes.axvline(caught, color=RED, linewidth=1.2, label=label("alarm"))

@@ -1,7 +1,7 @@
 """The verdict in words. The terminal, the HTML report and pytest all show these lines."""
 
 from loopmark.targets.port import SIMULATORS
-from loopmark.verdict import Result, count
+from loopmark.verdict import Result, caught_at, count
 
 
 def printable(text: str) -> str:
@@ -44,7 +44,7 @@ def _alarm(result: Result) -> str:
         return f"{false}, the first at step {result.first_alarm:,}" if result.false_alarms else "none"
     if result.delay is None:
         return f"none under attack; {false}"
-    return f"step {result.attack_start + result.delay - 1:,}, by {' and '.join(result.caught_by)}; {false}"
+    return f"step {caught_at(result):,}, by {' and '.join(result.caught_by)}; {false}"
 
 
 def as_text(result: Result) -> str:

@@ -8,7 +8,7 @@ import numpy as np
 
 from loopmark.errors import ScenarioError
 from loopmark.scenario.sources import resolve
-from loopmark.theory.linalg import Array
+from loopmark.theory.linalg import Array, symmetric
 
 LARGEST = 1e30
 _SECONDS = {
@@ -118,7 +118,7 @@ class Reader:
         if least < (1e-12 if definite else -1e-6):
             cause = "has a negative eigenvalue" if least < -1e-6 else "is singular"
             raise ScenarioError(f"{cause}; {need}", key)
-        return frozen((found + found.T) / 2)
+        return frozen(symmetric(found))
 
 
 def _shape(array: Array) -> str:

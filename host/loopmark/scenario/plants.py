@@ -36,7 +36,8 @@ def read_plants(table: PlantTable, true: TruthTable, read: Reader) -> tuple[Plan
     plant = Plant(A, B, C, Q, R, period, y0, u0, u_min, u_max, y_range)
 
     changes, _, _ = _given(true, "truth", time or "discrete", period)
-    A, B, C, Q, R = _matrices(given | changes, "truth", time, period, read, plant.shape)
+    if changes:
+        A, B, C, Q, R = _matrices(given | changes, "truth", time, period, read, plant.shape)
     step = read.vector(true.sensor_step, "truth.sensor_step", outputs, "output")
     if step.min() < 0:
         raise ScenarioError("cannot be negative; 0 means no quantisation", "truth.sensor_step")

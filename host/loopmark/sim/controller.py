@@ -106,7 +106,7 @@ class SteadyLoop:
         # That is the model's steady state. Any other plant has to find its own.
         self.as_modelled = not (truth.differs or function or limits_matter(loop))
         if not self.as_modelled:
-            slowest = max(radius(lqg.closed), radius(lqg.plant.A @ (np.eye(n) - lqg.K @ lqg.plant.C)))
+            slowest = max(radius(lqg.closed), radius(lqg.decay))
             for _ in range(min(2000, truth.delay + round(5 / (1 - slowest)))):
                 self.step(self.machine.sense())
             self.controller.statistics[:] = 0

@@ -104,6 +104,11 @@ class Repl:
         self.exec(_chores())
         self.facts = Facts(**self.eval("describe()"))
 
+    @property
+    def simulated(self) -> bool:
+        """A simulator by name, or the emulator behind any port."""
+        return self.port.simulated or self.facts.emulated
+
     def require_supported(self) -> None:
         if self.facts.version < OLDEST:
             needed = ".".join(map(str, OLDEST))

@@ -95,7 +95,7 @@ class SerialPort:
         return data
 
     def reopen(self) -> None:
-        self._release()
+        self.close()
         deadline = time.monotonic() + COMEBACK
         while time.monotonic() < deadline:
             time.sleep(0.2)
@@ -109,9 +109,6 @@ class SerialPort:
         raise TargetError(f"{self.name} did not come back after a reset; unplug the board and plug it in")
 
     def close(self) -> None:
-        self._release()
-
-    def _release(self) -> None:
         with suppress(OSError):
             self._serial.rts = False  # before DTR drops, or an ESP32 resets
         with suppress(OSError):

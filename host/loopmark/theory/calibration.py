@@ -41,15 +41,15 @@ class _Margin:
     def __init__(self, test: Test, loop: Loop) -> None:
         self.test = test
         self.outputs = len(test.residual)
-        half = root(loop.healthy)
-        self.weights = np.linalg.eigvalsh(half.T @ test.form @ half)  # the increment is a sum of weighted χ²₁
+        self.weights = test.spectrum(loop.healthy)
         self.fall = max(-test.mean(loop.healthy), 1e-300)
         self.slow = test.cusum and self.fall < SLOW_DRIFT
-        steps = (
-            np.random.RandomState(0).standard_normal((50_000, len(half))) ** 2 @ self.weights + test.offset
-        )
-        # For Gaussian steps this is Siegmund's 2 * 0.583 σ, written so that it suits a σ that varies.
-        self.overshoot = 0.731 * float(np.mean(np.abs(steps) ** 3) / np.mean(steps**2)) if test.cusum else 0
+        self.overshoot = 0.0
+        if test.cusum:
+            squares = np.random.RandomState(0).standard_normal((50_000, len(self.weights))) ** 2
+            steps = squares @ self.weights + test.offset
+            # For Gaussian steps this is Siegmund's 2 * 0.583 σ, written so that it suits a σ that varies.
+            self.overshoot = 0.731 * float(np.mean(np.abs(steps) ** 3) / np.mean(steps**2))
 
     def threshold(self, arl: float) -> float:
         if self.test.name == "chi2":

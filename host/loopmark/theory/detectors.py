@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from loopmark.scenario.model import Forgery
-from loopmark.theory.linalg import Array, log_det, whitener
+from loopmark.theory.linalg import Array, log_det, root, whitener
 from loopmark.theory.loop import Loop
 
 INFLATION = 3.0  # the energy test looks for this multiple of Σ
@@ -42,6 +42,11 @@ class Test:
     def mean(self, covariance: Array) -> float:
         """The mean increment, when (z, ν) has this covariance."""
         return float(np.sum(self.form * covariance)) + self.offset
+
+    def spectrum(self, covariance: Array) -> Array:
+        """The increment, less its offset, is then a sum of χ²₁ variables with these weights."""
+        half = root(covariance)
+        return np.linalg.eigvalsh(half.T @ self.form @ half)
 
 
 def make_test(name: str, loop: Loop, attacker: Forgery | None = None, inflation: float = INFLATION) -> Test:

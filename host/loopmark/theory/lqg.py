@@ -34,6 +34,11 @@ class Lqg:
     def closed(self) -> Array:
         return self.plant.A + self.plant.B @ self.L
 
+    @property
+    def decay(self) -> Array:
+        """A (I - K C): how the filter's error moves, whatever the inputs do."""
+        return self.plant.A @ (np.eye(len(self.K)) - self.K @ self.plant.C)
+
 
 def solve_lqg(plant: Plant, W: Array, U: Array) -> Lqg:
     A, B, C, Q, R = plant.A, plant.B, plant.C, plant.Q, plant.R

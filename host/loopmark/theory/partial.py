@@ -49,8 +49,7 @@ def covariance_under_replay(loop: Loop, sensor: int, horizon: float) -> Array:
 
 def rough_delay(test: Test, covariance: Array, threshold: float) -> float:
     """Takes the increments as independent: Wald's formula for a CUSUM, and a scaled χ² for one sample."""
-    half = root(covariance)
-    weights = np.linalg.eigvalsh(half.T @ test.form @ half)
+    weights = test.spectrum(covariance)
     mean, variance = test.mean(covariance), max(2 * float(weights @ weights), 1e-200)
     if not test.cusum:
         tail = chdtrc(2 * mean**2 / variance, 2 * mean * threshold / variance) if mean > 0 else 0
