@@ -5,9 +5,9 @@ import sys
 import pytest
 from hypothesis import settings
 
+from loopmark.common.linalg import one_thread
 from loopmark.errors import TargetAbsent
 from loopmark.targets.simulators import pico_command, unix_command
-from loopmark.theory.linalg import one_thread
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")

@@ -9,9 +9,9 @@ from click.testing import CliRunner
 
 import loopmark
 from loopmark.cli import cli
+from loopmark.common.linalg import radius
 from loopmark.deploy.install import flash
 from loopmark.emulator.board import VirtualBoard
-from loopmark.theory.linalg import radius
 from loopmark_model import frames
 
 ROOT = Path(__file__).parents[1]
@@ -81,7 +81,7 @@ def random_plant(seed):
             "attack": {"kind": "ar", "start": 100},
         }
         tables["detector"]["attacker"] = {"A": stable(m, 0.7), "Q": 2 * covariance(m)}
-        if loopmark.design(tables)._loop.lqg.F_radius < 0.9:
+        if loopmark.design(tables).loop.lqg.F_radius < 0.9:
             return tables
 
 

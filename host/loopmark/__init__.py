@@ -12,39 +12,39 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from loopmark.bundle import Firmware as Firmware
-    from loopmark.bundle import build as build
-    from loopmark.designer import Design as Design
-    from loopmark.designer import design as design
+    from loopmark.analysis.analyse import Analysis as Analysis
+    from loopmark.analysis.analyse import analyse as analyse
+    from loopmark.analysis.cheapest import cheapest_watermark as cheapest_watermark
+    from loopmark.analysis.evaluate import Evaluation as Evaluation
+    from loopmark.analysis.evaluate import evaluate as evaluate
+    from loopmark.builder.build import Firmware as Firmware
+    from loopmark.builder.build import build as build
+    from loopmark.designer.design import Design as Design
+    from loopmark.designer.design import design as design
     from loopmark.errors import LoopmarkError as LoopmarkError
     from loopmark.errors import ScenarioError as ScenarioError
     from loopmark.errors import TargetError as TargetError
-    from loopmark.runner import run as run
+    from loopmark.results.trace import Trace as Trace
+    from loopmark.runner.result import Result as Result
+    from loopmark.runner.run import run as run
     from loopmark.scenario.loader import load as load
     from loopmark.scenario.model import Scenario as Scenario
-    from loopmark.sim.montecarlo import Evaluation as Evaluation
-    from loopmark.sim.montecarlo import evaluate as evaluate
-    from loopmark.trace import Trace as Trace
-    from loopmark.tradeoffs import Analysis as Analysis
-    from loopmark.tradeoffs import analyse as analyse
-    from loopmark.tradeoffs import cheapest_watermark as cheapest_watermark
-    from loopmark.verdict import Result as Result
 
 _HOMES = {
     "load": "scenario.loader",
-    "design": "designer",
-    "build": "bundle",
-    "run": "runner",
-    "evaluate": "sim.montecarlo",
-    "analyse": "tradeoffs",
-    "cheapest_watermark": "tradeoffs",
+    "design": "designer.design",
+    "build": "builder.build",
+    "run": "runner.run",
+    "evaluate": "analysis.evaluate",
+    "analyse": "analysis.analyse",
+    "cheapest_watermark": "analysis.cheapest",
     "Scenario": "scenario.model",
-    "Design": "designer",
-    "Firmware": "bundle",
-    "Result": "verdict",
-    "Trace": "trace",
-    "Evaluation": "sim.montecarlo",
-    "Analysis": "tradeoffs",
+    "Design": "designer.design",
+    "Firmware": "builder.build",
+    "Result": "runner.result",
+    "Trace": "results.trace",
+    "Evaluation": "analysis.evaluate",
+    "Analysis": "analysis.analyse",
     "LoopmarkError": "errors",
     "ScenarioError": "errors",
     "TargetError": "errors",

@@ -5,13 +5,13 @@ from dataclasses import replace
 import pytest
 
 import loopmark
-from loopmark.bundle import KERNEL
+from loopmark.builder.build import KERNEL
 from loopmark.deploy.install import flash
 from loopmark.deploy.watch import Watcher
 from loopmark.emulator.board import VirtualBoard
 from loopmark.emulator.storage import Storage
 from loopmark.targets.link import Link
-from loopmark.targets.port import opened
+from loopmark.targets.opening import opened
 from loopmark.targets.repl import Repl
 from support import Tampered, built, designed, flashed, invoke, invoke_json
 

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import loopmark
+from loopmark.deploy.rehearsal import Rig
 from loopmark.deploy.watch import Watcher
 from loopmark.emulator.hardware import TICKS
-from loopmark.emulator.rig import Rig
 from loopmark.emulator.storage import Storage
 from loopmark.targets.link import Link
 from loopmark.targets.repl import Repl

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from loopmark.outputs import write_files
+from loopmark.common.outputs import write_files
 from loopmark_model import frames
 from loopmark_model.layout import BIAS
 from support import built, frame, parse

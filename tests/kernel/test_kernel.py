@@ -3,7 +3,7 @@ import pytest
 from scipy.stats import ks_2samp
 
 import loopmark
-from loopmark.bundle import KERNEL, reading_words
+from loopmark.builder.build import KERNEL, reading_words
 from loopmark.emulator.twin import Twin
 from loopmark.kernel.program import NOISE_SLOT
 from loopmark.scenario.model import MAX_INPUTS, MAX_OUTPUTS, MAX_STATES
@@ -20,9 +20,9 @@ KEY = bytes(range(32))
 def against_float64(firmware, steps):
     """Same readings, same watermark: the error in u over its spread, and the rms error of each increment."""
     design = firmware.design
-    loop, count = design._loop, len(design.tests)
+    loop, count = design.loop, len(design.tests)
     world, twin, to_words = World(design, design.scenario), Twin(firmware.files, KEY), reading_words(firmware)
-    controller, rows = Controller(loop, design._bank, np.zeros(loop.size)), []
+    controller, rows = Controller(loop, design.bank, np.zeros(loop.size)), []
     for _ in range(steps):
         y = world.machine.sense()
         reply = twin.step(to_words(y))
@@ -31,9 +31,9 @@ def against_float64(firmware, steps):
         world.advance(u)
         rows.append((reply, u, controller.increments))
     replies, u, increments = map(np.array, zip(*rows, strict=True))
-    statistics = (replies[:, 1 : 1 + count] - BIAS) * firmware._plan.units("statistic")
-    carried = np.maximum(statistics[:-1], 0) * (replies[:-1, :1] & 255 == 0) * [t.cusum for t in design._bank]
-    error = (replies[:, 1 + count :] - BIAS) * firmware._plan.units("input") - u
+    statistics = (replies[:, 1 : 1 + count] - BIAS) * firmware.plan.units("statistic")
+    carried = np.maximum(statistics[:-1], 0) * (replies[:-1, :1] & 255 == 0) * [t.cusum for t in design.bank]
+    error = (replies[:, 1 + count :] - BIAS) * firmware.plan.units("input") - u
     return error / u.std(axis=0), np.sqrt(
         np.mean((statistics[1:] - carried - increments[1:].clip(-256)) ** 2, axis=0)
     )
@@ -76,7 +76,7 @@ def test_firmware_and_model_give_the_same_delays(test):
         world = World(design, design.scenario.rerun(seed, None))
         twin = Twin(firmware.files, seed.to_bytes(32), settle=30)
         while not (reply := twin.step(to_words(world.sense()[1])))[0]:
-            world.advance((np.array(reply[2:]) - BIAS) * firmware._plan.units("input"))
+            world.advance((np.array(reply[2:]) - BIAS) * firmware.plan.units("input"))
         found.append(world.sample - 29)
     model = simulate_attack(design, design.scenario.attack, 4000, np.random.default_rng(0)).times
     assert ks_2samp(found, model).pvalue > 0.005
@@ -91,7 +91,7 @@ def test_no_reading_makes_it_overflow_or_leave_its_limits(name):
         words = random.choice([0, WORD_MASK, random.integers(WORD_MASK)], m).tolist()
         for _ in range(hold):
             reply = twin.step(words)
-            u = (np.array(reply[-p:]) - BIAS) * firmware._plan.units("input") + plant.u0
+            u = (np.array(reply[-p:]) - BIAS) * firmware.plan.units("input") + plant.u0
             assert 0 <= min(reply) <= max(reply) <= WORD_MASK
             assert ((plant.u_min <= u) & (u <= plant.u_max)).all()
     assert reply[0]

@@ -4,7 +4,7 @@ import signal
 import pytest
 
 import loopmark
-from loopmark.bundle import KERNEL
+from loopmark.builder.build import KERNEL
 from loopmark.emulator.board import VirtualBoard
 from loopmark.targets import link_loop
 from loopmark.targets.link import Link

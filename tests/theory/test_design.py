@@ -56,7 +56,7 @@ def test_riccati_solutions_agree_with_python_control(name):
 
 @pytest.mark.parametrize("seed", range(4))
 def test_no_white_watermark_of_equal_cost_beats_the_best(seed):
-    loop = loopmark.design(random_plant(seed))._loop
+    loop = loopmark.design(random_plant(seed)).loop
     cost, random = watermarks.added_cost(loop.lqg, loop.watermark), np.random.default_rng(seed)
     for _ in range(30):
         gain = random.normal(size=(len(loop.lqg.H), random.integers(1, 3)))

@@ -5,18 +5,18 @@ from typing import Any
 
 import numpy as np
 
-from loopmark.bundle import KERNEL, Firmware, build, firmware_source, reading_words
+from loopmark.builder.build import KERNEL, Firmware, build, firmware_source, reading_words
+from loopmark.common.linalg import Array, log_det, root, spread
+from loopmark.common.progress import Progress, no_progress
 from loopmark.deploy.selftest import time_loop
-from loopmark.designer import Design
+from loopmark.designer.design import Design
 from loopmark.kernel.source import render
-from loopmark.progress import Progress, no_progress
 from loopmark.scenario.model import Channel, Forgery
 from loopmark.sim.controller import SteadyLoop
 from loopmark.targets import link_loop
 from loopmark.targets.port import Port
 from loopmark.targets.repl import Repl, taken_over
 from loopmark.targets.upload import compiled, upload
-from loopmark.theory.linalg import Array, log_det, root, spread
 
 BASELINE = "loopmark_fw/baseline.py"
 KERNEL_STEPS = 64  # four blocks of the cipher at least
@@ -29,7 +29,7 @@ def measure(firmware: Firmware, port: Port, progress: Progress = no_progress) ->
         if repl.simulated and not design.scenario.board.wired:
             firmware = build(_on_a_pico(design))
         firmware = link_loop.suited(firmware, facts)
-        floats = render(firmware.design, firmware._plan.as_float("bench compares the two")).source
+        floats = render(firmware.design, firmware.plan.as_float("bench compares the two")).source
         sources = {**firmware.files, BASELINE: firmware_source(BASELINE), "loopmark_float.py": floats}
         upload(repl, link_loop.FOLDER, compiled(sources, facts), progress)
 
@@ -101,7 +101,7 @@ def _baseline(design: Design) -> str:
 
 def _on_a_pico(design: Design) -> Design:
     """Wiring for a scenario that has none, so that a simulator can time the whole loop."""
-    scenario, loop = design.scenario, design._loop
+    scenario, loop = design.scenario, design.loop
 
     def channels(pins: list[int], centre: Array, signal: str) -> tuple[Channel, ...]:
         reach = np.maximum(100 * spread(loop.covariance(signal)), 1e-9)

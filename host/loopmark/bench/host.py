@@ -5,19 +5,19 @@ from collections.abc import Callable
 
 import numpy as np
 
-from loopmark.bundle import Firmware
-from loopmark.designer import Design
-from loopmark.progress import Progress, no_progress
-from loopmark.runner import run
-from loopmark.sim.montecarlo import evaluate
-from loopmark.theory.linalg import root
+from loopmark.analysis.evaluate import evaluate
+from loopmark.builder.build import Firmware
+from loopmark.common.linalg import root
+from loopmark.common.progress import Progress, no_progress
+from loopmark.designer.design import Design
+from loopmark.runner.run import run
 
 STEPS = 10_000
 
 
 def numpy_loop(design: Design, steps: int) -> int:
     """The same system, a sample at a time: plant, filter, control, watermark, limits and the same tests."""
-    plant, loop, K, L = design.scenario.plant, design._loop, design.K, design.L
+    plant, loop, K, L = design.scenario.plant, design.loop, design.K, design.L
     A, B, C, F, whiten = plant.A, plant.B, plant.C, loop.lqg.F, loop.lqg.whiten
     gain, rotation, drive = loop.watermark.gain, loop.watermark.rotation, loop.watermark.drive
     root_Q, root_R, low, high = root(plant.Q), root(plant.R), plant.u_min - plant.u0, plant.u_max - plant.u0
@@ -30,7 +30,7 @@ def numpy_loop(design: Design, steps: int) -> int:
         gamma = y - C @ predicted
         nu = whiten @ gamma
         signals = np.concatenate([predicted, d, s, last, nu])
-        for test in design._bank:
+        for test in design.bank:
             r = test.residual @ signals
             carried = max(statistics[test.name], 0.0) * test.cusum
             statistics[test.name] = carried + test.weight * (nu @ nu - r @ r) + test.offset

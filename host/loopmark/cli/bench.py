@@ -16,7 +16,7 @@ def command(scenario: str, target: str, as_json: bool) -> None:
     With a [board] table, this reads the sensors and holds the outputs at their safe values.
     """
     from loopmark.bench import board, host
-    from loopmark.targets.port import opened
+    from loopmark.targets.opening import opened
 
     firmware = loopmark.build(scenario)
     with common.showing_progress() as progress:
@@ -44,7 +44,7 @@ def _print_board(found: dict[str, Any]) -> None:
     from rich.console import Console
     from rich.table import Table
 
-    from loopmark.report.summary import printable
+    from loopmark.common.wording import printable
 
     def keys(kind: str) -> list[Any]:
         return [found[f"{kind}_{key}"] for key in ("step_us", "max_us", "heap_bytes_per_step")]

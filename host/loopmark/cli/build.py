@@ -4,7 +4,7 @@ import click
 
 import loopmark
 from loopmark.cli import common
-from loopmark.outputs import write_files
+from loopmark.common.outputs import write_files
 
 
 @click.command()
@@ -14,7 +14,7 @@ from loopmark.outputs import write_files
 @common.json_option
 def command(scenario: str, out: Path, force: bool, as_json: bool) -> None:
     """Write the source of the files that would be flashed."""
-    from loopmark.bundle import KERNEL, LOADER, firmware_source
+    from loopmark.builder.build import KERNEL, LOADER, firmware_source
 
     firmware = loopmark.build(scenario)
     sources = {**firmware.files, "main.py": firmware_source(LOADER)}
@@ -31,7 +31,7 @@ def command(scenario: str, out: Path, force: bool, as_json: bool) -> None:
 
 
 def _is_an_earlier_build(folder: Path) -> bool:
-    from loopmark.bundle import LOADER_MARK
+    from loopmark.builder.build import LOADER_MARK
 
     try:
         return (folder / "main.py").read_bytes().startswith(LOADER_MARK)

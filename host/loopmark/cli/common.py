@@ -10,8 +10,8 @@ from typing import Any
 
 import click
 
+from loopmark.common.progress import Progress
 from loopmark.errors import ScenarioError
-from loopmark.progress import Progress
 from loopmark.targets.port import SIMULATORS
 
 LOG_EVERY = 10.0  # seconds between lines of progress, where there is no terminal for a bar
@@ -41,7 +41,7 @@ def print_json(value: object) -> None:
 
 
 def print_rows(title: str, rows: Iterable[tuple[str, object]]) -> None:
-    from loopmark.report.summary import printable
+    from loopmark.common.wording import printable
 
     rows = list(rows)
     width = max(len(label) for label, _ in rows) + 2

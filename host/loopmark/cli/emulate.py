@@ -21,9 +21,9 @@ def command(scenario: str | None, target: str, port: int | None, as_json: bool) 
 
     With a SCENARIO, its plant and its attacker are wired to the board's pins.
     """
+    from loopmark.deploy.rehearsal import Rig
     from loopmark.emulator.board import VirtualBoard
-    from loopmark.emulator.rig import Rig
-    from loopmark.targets.port import opened
+    from loopmark.targets.opening import opened
     from loopmark.targets.server import PtyDoor, SocketDoor, serve
 
     if scenario and target != "emulator":

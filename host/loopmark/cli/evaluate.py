@@ -11,7 +11,7 @@ from loopmark.cli import common
 @common.json_option
 def command(scenario: str, runs: int, seed: int | None, as_json: bool) -> None:
     """Measure delay, false alarms and cost by Monte Carlo."""
-    from loopmark.designer import predicted_delay
+    from loopmark.theory.solution import predicted_delay
 
     design = loopmark.design(scenario)
     with common.showing_progress() as progress:

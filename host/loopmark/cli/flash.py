@@ -15,11 +15,11 @@ def command(scenario: str, target: str, as_json: bool) -> None:
 
     On `emulator`, the board then runs the scenario against the simulated plant, through its pins.
     """
-    from loopmark.bundle import check_standalone
+    from loopmark.builder.config import check_standalone
     from loopmark.deploy.install import flash
+    from loopmark.deploy.rehearsal import Rig
     from loopmark.emulator.board import VirtualBoard
-    from loopmark.emulator.rig import Rig
-    from loopmark.targets.port import opened
+    from loopmark.targets.opening import opened
 
     firmware = loopmark.build(scenario)
     check_standalone(firmware.design)

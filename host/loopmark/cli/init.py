@@ -4,7 +4,7 @@ from pathlib import Path
 import click
 
 from loopmark.cli.common import force_option, json_option, print_json
-from loopmark.outputs import write_files
+from loopmark.common.outputs import write_files
 
 DEFAULT = "my_plant.hil.toml"
 

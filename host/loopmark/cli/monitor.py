@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING
 import click
 
 from loopmark.cli import common
+from loopmark.common.outputs import writing_to
 from loopmark.errors import ScenarioError
-from loopmark.outputs import writing_to
 from loopmark_model.layout import RECORDING_FORMAT
 
 if TYPE_CHECKING:
@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 def command(target: str, interval: float, count: int | None, out: Path | None, as_json: bool) -> None:
     """Watch a board that runs alone: statistics, alarms and timing."""
     from loopmark.deploy.watch import Watcher
-    from loopmark.targets.port import opened
+    from loopmark.targets.opening import opened
 
     common.require_lasting(target)
     if not 0 <= interval <= 86400:

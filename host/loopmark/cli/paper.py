@@ -4,7 +4,7 @@ import click
 
 import loopmark
 from loopmark.cli import common
-from loopmark.outputs import check_writable, refuse_to_replace, write_files
+from loopmark.common.outputs import check_writable, refuse_to_replace, write_files
 
 
 @click.command()
@@ -18,9 +18,9 @@ def command(
     scenarios: tuple[str, ...], out: Path, runs: int, seed: int | None, force: bool, as_json: bool
 ) -> None:
     """Draw the paper's eight plots, for its plants or for yours."""
+    from loopmark.analysis.evaluate import check_runs
     from loopmark.paper.experiments import Experiment
     from loopmark.paper.figures import STEMS, make_files
-    from loopmark.sim.montecarlo import check_runs
 
     check_runs(runs)
     loaded = [loopmark.load(scenario).rerun(seed, None) for scenario in scenarios or ("system_a", "system_b")]

@@ -5,8 +5,8 @@ import click
 
 import loopmark
 from loopmark.cli import common
+from loopmark.common.outputs import check_writable
 from loopmark.errors import TargetError
-from loopmark.outputs import check_writable
 
 
 @click.command()

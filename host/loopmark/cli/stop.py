@@ -8,7 +8,7 @@ from loopmark.cli import common
 @common.json_option
 def command(target: str, as_json: bool) -> None:
     """Make a board's outputs safe, and get its REPL back."""
-    from loopmark.targets.port import opened
+    from loopmark.targets.opening import opened
     from loopmark.targets.repl import Repl
 
     common.require_lasting(target)

@@ -11,7 +11,8 @@ from loopmark.deploy.watch import Watcher
 from loopmark.errors import TargetError
 from loopmark.targets import serial_port, simulators
 from loopmark.targets.link import Link
-from loopmark.targets.port import SLOW_PATIENCE, Port, opened
+from loopmark.targets.opening import opened
+from loopmark.targets.port import SLOW_PATIENCE, Port
 from loopmark.targets.repl import Repl
 
 ASKING = 2.5  # seconds: time for a board that the open has reset to start its design

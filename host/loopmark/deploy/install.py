@@ -4,10 +4,11 @@ import secrets
 from contextlib import suppress
 from dataclasses import dataclass
 
-from loopmark.bundle import Firmware, check_standalone
+from loopmark.builder.build import Firmware
+from loopmark.builder.config import check_standalone
+from loopmark.common.progress import Progress, no_progress
 from loopmark.deploy import selftest, slots
 from loopmark.errors import LoopmarkError, PortLost, ScenarioError, TargetError
-from loopmark.progress import Progress, no_progress
 from loopmark.targets import link_loop
 from loopmark.targets.link import Link
 from loopmark.targets.port import Port

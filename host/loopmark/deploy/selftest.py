@@ -3,13 +3,13 @@
 import hashlib
 from dataclasses import dataclass
 
-from loopmark.bundle import Firmware, reading_words
+from loopmark.builder.build import Firmware, reading_words
+from loopmark.common.linalg import spread
 from loopmark.emulator.twin import Twin
 from loopmark.errors import BoardException, ScenarioError, TargetError
 from loopmark.sim.world import World
 from loopmark.targets import link_loop
 from loopmark.targets.repl import Repl
-from loopmark.theory.linalg import spread
 from loopmark_model import frames
 from loopmark_model.layout import BIAS
 
@@ -32,8 +32,8 @@ def compare_with_twin(repl: Repl, folder: str, firmware: Firmware) -> int:
     design, key = firmware.design, hashlib.sha256(b"loopmark self-test").digest()
     exact = link_loop.is_exact(firmware, repl.facts)
     world, twin, to_words = World(design, design.scenario), Twin(firmware.files, key), reading_words(firmware)
-    units = firmware._plan.units("input")
-    allowed = FLOAT_TOLERANCE * spread(design._loop.covariance("u")) + units
+    units = firmware.plan.units("input")
+    allowed = FLOAT_TOLERANCE * spread(design.loop.covariance("u")) + units
     steps, wrong = STEPS if exact else FLOAT_STEPS, 0
     with link_loop.linked(repl, folder, firmware, key, 0, 0) as link:
         for _ in range(steps):

@@ -5,7 +5,7 @@ import re
 from collections.abc import Mapping
 from itertools import count
 
-from loopmark.bundle import LOADER, LOADER_MARK, firmware_source
+from loopmark.builder.build import LOADER, LOADER_MARK, firmware_source
 from loopmark.errors import TargetError
 from loopmark.targets.repl import Repl
 from loopmark_model.layout import INSTALL_FORMAT

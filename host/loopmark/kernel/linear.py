@@ -4,9 +4,9 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from loopmark.designer import Design
+from loopmark.common.linalg import Array, radius, root, stationary
 from loopmark.kernel.program import Dot, Program, Read, Sum
-from loopmark.theory.linalg import Array, radius, root, stationary
+from loopmark.theory.solution import Solution
 
 
 class ClosedLoop:
@@ -16,10 +16,10 @@ class ClosedLoop:
     signal in `rounding`, which gives its size. Every linear signal is a row over (ξ, ω).
     """
 
-    def __init__(self, design: Design, program: Program, rounding: Mapping[str, float]) -> None:
-        self.design = design
+    def __init__(self, solution: Solution, program: Program, rounding: Mapping[str, float]) -> None:
+        self.solution = solution
         self.program = program
-        plant = design.scenario.plant
+        plant = solution.scenario.plant
         n, _, m = plant.shape
         states, noises = program.named("state"), program.named("noise")
         self.size = n + len(states)
@@ -55,7 +55,7 @@ class ClosedLoop:
         return float(np.sqrt(max(self.moment(self.rows[name], self.rows[name]), 0)))
 
     def cost(self) -> float:
-        scenario = self.design.scenario
+        scenario = self.solution.scenario
         return self.moment(scenario.W @ self.x, self.x) + self.moment(scenario.U @ self.u, self.u)
 
     def drifts(self) -> dict[str, tuple[float, float]]:

@@ -7,11 +7,11 @@ from itertools import chain
 
 import numpy as np
 
-from loopmark.designer import Design
+from loopmark.common.linalg import Array, spread, stationary
 from loopmark.kernel.fixed import CELL_LIMIT, Format, Quantised, cell_format
 from loopmark.kernel.linear import ClosedLoop
 from loopmark.kernel.program import Program, Read, Sum, describe
-from loopmark.theory.linalg import Array, spread, stationary
+from loopmark.theory.solution import Solution
 
 HEADROOM = (1024.0, 256.0, 64.0)  # in multiples of a signal's spread, start-up included
 TOLERANCES = (1e-4, 1e-5, 1e-6, 0.0)
@@ -48,9 +48,9 @@ class Plan:
 class _Candidate:
     """A program in one basis, with the size of each of its signals."""
 
-    def __init__(self, design: Design, decorrelate: bool) -> None:
-        program = describe(design, decorrelate)
-        self.exact = ClosedLoop(design, program, {})
+    def __init__(self, solution: Solution, decorrelate: bool) -> None:
+        program = describe(solution, decorrelate)
+        self.exact = ClosedLoop(solution, program, {})
         self.sigma = {name: self.exact.sigma(name) for name in self.exact.rows}
         peaks = self.exact.start_up_peaks()
         self.sizes = dict.fromkeys(program.cells, 0.0)
@@ -97,7 +97,7 @@ class _Candidate:
     def check(self, program: Program, rounding: Mapping[str, float]) -> tuple[str, float]:
         """What is wrong with a quantised program, if anything, and the error in its u."""
         try:
-            return self._compare(ClosedLoop(self.exact.design, program, rounding))
+            return self._compare(ClosedLoop(self.exact.solution, program, rounding))
         except (FloatingPointError, np.linalg.LinAlgError):
             return "the quantised loop is on the edge of instability", np.inf
 
@@ -116,9 +116,9 @@ class _Candidate:
         return "", loop.input_error(exact)
 
 
-def _needed_headroom(design: Design) -> float:
+def _needed_headroom(solution: Solution) -> float:
     """Enough for the sensors' range, the expected forgery and the simulated start."""
-    scenario, loop = design.scenario, design._loop
+    scenario, loop = solution.scenario, solution.loop
     healthy = spread(loop.covariance("y"))
     wanted = list(scenario.plant.y_range / healthy)
     if forgery := scenario.detector.attacker:
@@ -143,12 +143,12 @@ def _floats(basis: Bases, headroom: float, why: str) -> Plan:
     return basis(True).as_floats(headroom, why) if plan.doubt else plan
 
 
-def plan_kernel(design: Design) -> Plan:
+def plan_kernel(solution: Solution) -> Plan:
     """The range that the scenario needs comes first; then accuracy in u; then spare range; then speed."""
-    basis = cache(partial(_Candidate, design))
-    needed = _needed_headroom(design)
+    basis = cache(partial(_Candidate, solution))
+    needed = _needed_headroom(solution)
     enough = sorted({max(needed, headroom) for headroom in HEADROOM[:2]}, reverse=True)
-    if design.scenario.board.kernel == "float":
+    if solution.scenario.board.kernel == "float":
         return _floats(basis, enough[0], "board.kernel asks for it")
     less = [enough[-1] / 4**k for k in range(1, 12) if enough[-1] / 4**k > HEADROOM[-1]]
     problem = ""

@@ -10,9 +10,9 @@ from typing import Literal
 
 import numpy as np
 
-from loopmark.designer import Design
+from loopmark.common.linalg import Array, root, spread
 from loopmark.theory.detectors import INFLATION, Test
-from loopmark.theory.linalg import Array, root, spread
+from loopmark.theory.solution import Solution
 from loopmark_model.layout import STATISTICS, TESTS
 
 NOISE_SLOT = 49  # where noise.draw leaves its samples
@@ -103,9 +103,9 @@ def _rows(*products: tuple[Array, Sequence[str]]) -> list[dict[str, float]]:
 
 
 class _Describer:
-    def __init__(self, design: Design, decorrelate: bool) -> None:
-        self.design = design
-        self.loop = loop = design._loop
+    def __init__(self, solution: Solution, decorrelate: bool) -> None:
+        self.solution = solution
+        self.loop = loop = solution.loop
         self.plant = plant = loop.lqg.plant
         self.n, self.p, self.m = n, p, m = plant.shape
         # The kernel holds x and d in these bases.
@@ -113,18 +113,18 @@ class _Describer:
         self.D = root(loop.covariance("d"), 1e-12) if decorrelate else np.eye(n)
         self.program = program = Program()
         self.ops: list[Op] = program.functions.setdefault("step", [])
-        for test in design._bank:
-            threshold, flag = design.tests[test.name].threshold, 1 << TESTS.index(test.name)
+        for test in solution.bank:
+            threshold, flag = solution.tests[test.name].threshold, 1 << TESTS.index(test.name)
             program.add_cell(test.name, "statistic", threshold=threshold, flag=flag, cusum=test.cusum)
-        limits = np.array([plant.u_min, plant.u_max, design.scenario.board.safe]) - plant.u0
+        limits = np.array([plant.u_min, plant.u_max, solution.scenario.board.safe]) - plant.u0
         for name, (low, high, safe) in zip(_names("u", p), limits.T, strict=True):
             program.add_cell(name, "input", low=low, high=high, safe=safe)
         self.y = self.cells("y", m, "reading")
-        if design.scenario.board.sensors:
+        if solution.scenario.board.sensors:
             self.describe_pins()
         self.x = self.cells("x", n, "state")
-        self.d = self.cells("d", n * bool({"echo", "np"} & set(design.tests)), "state")
-        remembered = bool(loop.watermark.pole) or "suboptimal" in design.tests
+        self.d = self.cells("d", n * bool({"echo", "np"} & set(solution.tests)), "state")
+        remembered = bool(loop.watermark.pole) or "suboptimal" in solution.tests
         self.s = self.cells("s", loop.watermark.rank * remembered, "state")
         self.gamma, self.nu = _names("gamma", m), _names("nu", m)
         self.echo_reach = 8 * float(spread(loop.covariance("mu")).max())
@@ -139,7 +139,7 @@ class _Describer:
         ]
 
     def describe_pins(self) -> None:
-        board, plant = self.design.scenario.board, self.plant
+        board, plant = self.solution.scenario.board, self.plant
         sense = self.program.functions["sense"] = [Mark("From ADC counts to readings.")]
         for count, y, pin, y0 in zip(
             self.cells("adc", self.m, "count"), self.y, board.sensors, plant.y0, strict=True
@@ -164,9 +164,9 @@ class _Describer:
         ops += [Sum(name, row, blank=True) for name, row in zip(self.gamma, rows, strict=True)]
         rows = _rows((lqg.whiten, self.gamma))
         ops += [Sum(name, row, reach=self.reach) for name, row in zip(self.nu, rows, strict=True)]
-        if set(self.design.tests) != {"echo"}:
+        if set(self.solution.tests) != {"echo"}:
             ops.append(Dot("nu_nu", [(name, name) for name in self.nu]))
-        for test in self.design._bank:
+        for test in self.solution.bank:
             self.describe_test(test)
         ops.append(Mark("Alarm: the first one latches, and sets the mode.", "latch"))
 
@@ -238,6 +238,6 @@ class _Describer:
         self.ops.append(Dot(f"r_r@{test.name}", [(part, part) for part in r]))
 
 
-def describe(design: Design, decorrelate: bool = False) -> Program:
+def describe(solution: Solution, decorrelate: bool = False) -> Program:
     """With `decorrelate`, the states are held in a basis where they are uncorrelated. That costs zeros."""
-    return _Describer(design, decorrelate).describe()
+    return _Describer(solution, decorrelate).describe()

@@ -6,15 +6,16 @@ from functools import cache
 import numpy as np
 from scipy.optimize import brentq
 
-from loopmark.designer import Design, design
+from loopmark.analysis.analyse import expected_attacker
+from loopmark.common.linalg import Array, log_det, whitener
+from loopmark.designer.design import Design
+from loopmark.designer.design import design as make_design
 from loopmark.scenario.model import Attack, Budget, Forgery, Scenario
 from loopmark.sim.attacks import Attacker
 from loopmark.sim.controller import SteadyLoop
 from loopmark.sim.montecarlo import Delay, simulate_attack, summarise_delay
 from loopmark.theory import divergences, watermarks
-from loopmark.theory.linalg import Array, log_det, whitener
 from loopmark.theory.loop import Loop
-from loopmark.tradeoffs import expected_attacker
 
 HORIZON = 5000  # samples after which a run has missed
 SETTLING = 100
@@ -22,54 +23,54 @@ SETTLING = 100
 
 class Experiment:
     def __init__(self, scenario: Scenario, runs: int) -> None:
-        first = design(scenario)
+        first = make_design(scenario)
         self.name, self.runs, self.seed = scenario.name, runs, scenario.seed
         self.attacker = expected_attacker(first)
         self.threshold = float(np.log(scenario.detector.arl))
         self.unit = float(10 ** np.round(np.log10(first.lqg_cost / 30)))  # of cost; 1 for the paper's systems
         self.costs = self.unit * np.array([1, 2, 5, 10, 23, 50, 100])
-        self._lqg = first._loop.lqg
+        self._lqg = first.loop.lqg
         self._scenario = replace(scenario, steps=HORIZON)
         self.point = cache(self._point)  # several figures share a curve
 
     def design(self, cost: float, shape: str, test: str, attacker: Forgery | None = None) -> Design:
         changes = {"tests": (test,), "threshold": "paper", "attacker": attacker or self.attacker}
         detector = replace(self._scenario.detector, **changes)  # type: ignore[arg-type]
-        return design(replace(self._scenario, watermark=Budget(shape, float(cost)), detector=detector))
+        return make_design(replace(self._scenario, watermark=Budget(shape, float(cost)), detector=detector))
 
     def _point(self, cost: float, shape: str, test: str) -> tuple[Design, Delay]:
-        plan = self.design(cost, shape, test)
-        alarms = simulate_attack(plan, self._attack(plan), self.runs, np.random.default_rng(self.seed))
-        return plan, summarise_delay(alarms.times, alarms.alarmed, HORIZON)
+        design = self.design(cost, shape, test)
+        alarms = simulate_attack(design, self._attack(design), self.runs, np.random.default_rng(self.seed))
+        return design, summarise_delay(alarms.times, alarms.alarmed, HORIZON)
 
-    def divergence(self, plan: Design) -> float:
+    def divergence(self, design: Design) -> float:
         """The test's mean increment, once the attack has settled."""
-        loop, attacker = self._start(plan, self.runs)
+        loop, attacker = self._start(design, self.runs)
         means = []
         for _ in range(2 * SETTLING):
             loop.step(attacker.forge(loop.machine.sense()))
             means.append(loop.controller.increments.mean())
         return float(np.mean(means[SETTLING:]))
 
-    def trace(self, plan: Design, start: int, steps: int, runs: int) -> dict[str, Array]:
+    def trace(self, design: Design, start: int, steps: int, runs: int) -> dict[str, Array]:
         """The state, its estimate and the statistic, each of shape (steps, size, runs)."""
-        loop, attacker = self._start(plan, runs)
-        n, rows = len(plan.K), []
+        loop, attacker = self._start(design, runs)
+        n, rows = len(design.K), []
         for k in range(steps):
             x, y = loop.machine.x.copy(), loop.machine.sense()
             y = y if k < start else attacker.forge(y)
             predicted = loop.controller.memory[:n]
-            estimate = predicted + plan.K @ (y - self._lqg.plant.C @ predicted)
+            estimate = predicted + design.K @ (y - self._lqg.plant.C @ predicted)
             loop.step(y)
             rows.append((x, estimate, loop.controller.statistics.copy()))
         return dict(zip(("x", "estimate", "statistic"), map(np.array, zip(*rows, strict=True)), strict=True))
 
-    def innovation_only_delay(self, plan: Design) -> Delay:
+    def innovation_only_delay(self, design: Design) -> Delay:
         """A CUSUM that predicts each innovation from the earlier ones, and does not know the watermark."""
-        A, C, gain, V = divergences.innovation_filter(plan._loop, self.attacker)
+        A, C, gain, V = divergences.innovation_filter(design.loop, self.attacker)
         T, offset = whitener(V), -log_det(V) / 2
-        to_nu = plan._loop.signals["nu"] @ plan._loop.from_reading
-        loop, attacker = self._start(plan, self.runs)
+        to_nu = design.loop.signals["nu"] @ design.loop.from_reading
+        loop, attacker = self._start(design, self.runs)
         state, statistic = np.zeros((len(A), self.runs)), np.zeros(self.runs)
         times, alarmed = np.zeros(self.runs, dtype=np.int64), np.zeros(self.runs, dtype=bool)
         for k in range(-SETTLING, HORIZON):
@@ -97,11 +98,11 @@ class Experiment:
             return float("nan")
         return float(self.unit * np.exp(brentq(shortfall, -10, 15)))
 
-    def _attack(self, plan: Design) -> Attack:
+    def _attack(self, design: Design) -> Attack:
         m = len(self.attacker.A)
-        return Attack("ar", 0, tuple(range(m)), np.zeros(m), plan.scenario.detector.attacker)
+        return Attack("ar", 0, tuple(range(m)), np.zeros(m), design.scenario.detector.attacker)
 
-    def _start(self, plan: Design, runs: int) -> tuple[SteadyLoop, Attacker]:
+    def _start(self, design: Design, runs: int) -> tuple[SteadyLoop, Attacker]:
         random = np.random.default_rng(self.seed)
-        loop = SteadyLoop(plan, (runs,), random, tests=plan._bank)
-        return loop, Attacker(plan, self._attack(plan), loop.reading, random)
+        loop = SteadyLoop(design, (runs,), random, tests=design.bank)
+        return loop, Attacker(design, self._attack(design), loop.reading, random)

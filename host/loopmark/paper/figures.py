@@ -10,16 +10,16 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
 
-from loopmark.designer import Design
+from loopmark.common.linalg import one_thread, stationary
+from loopmark.common.progress import Progress
+from loopmark.common.wording import printable
+from loopmark.designer.design import Design
 from loopmark.paper.experiments import Experiment
-from loopmark.progress import Progress
 from loopmark.report.plots import GREY, ORANGE, png
-from loopmark.report.summary import printable
 from loopmark.scenario.model import Forgery
 from loopmark.sim.montecarlo import Delay
 from loopmark.theory import divergences
 from loopmark.theory.detectors import echo_drift
-from loopmark.theory.linalg import one_thread, stationary
 
 Rows = list[dict[str, Any]]
 Plants = Sequence[Experiment]
@@ -43,8 +43,8 @@ def _row(
 def _curve(plant: Experiment, curve: str, shape: str, test: str) -> Rows:
     points = [plant.point(cost, shape, test) for cost in plant.costs]
     return [
-        _row(plant, curve, cost, None if test == "np" else plan.tests[test].drift, delay)
-        for cost, (plan, delay) in zip(plant.costs, points, strict=True)
+        _row(plant, curve, cost, None if test == "np" else design.tests[test].drift, delay)
+        for cost, (design, delay) in zip(plant.costs, points, strict=True)
     ]
 
 
@@ -96,9 +96,9 @@ def joint_against_innovation_only(figure: Figure, plants: Plants) -> Rows:
     plant = plants[0]
     joint, alone = _curve(plant, "joint", "equal", "optimal"), []
     for row in joint:
-        plan, _ = plant.point(cost := row["added_cost"], "equal", "optimal")
-        divergence = divergences.innovation_only(plan._loop, plant.attacker)
-        alone.append(_row(plant, "innovation only", cost, divergence, plant.innovation_only_delay(plan)))
+        design, _ = plant.point(cost := row["added_cost"], "equal", "optimal")
+        divergence = divergences.innovation_only(design.loop, plant.attacker)
+        alone.append(_row(plant, "innovation only", cost, divergence, plant.innovation_only_delay(design)))
         row["saving_percent"] = 100 * (plant.innovation_only_cost(row["divergence"]) / cost - 1)
     return _delays(figure, joint, alone)
 
@@ -108,17 +108,17 @@ def divergence_against_attack_variance(figure: Figure, plants: Plants) -> Rows:
     plant, axes, rows = plants[0], figure.subplots(), []
     given, cost = plant.attacker, 100 * plant.unit
     variance = float(np.diag(stationary(given.A, given.Q)).mean())
-    loop = plant.design(cost, "equal", "optimal")._loop
+    loop = plant.design(cost, "equal", "optimal").loop
     centre = divergences.stealthiest("optimal", loop, given)
     for i, test in enumerate(("optimal", "suboptimal")):
         least = divergences.stealthiest(test, loop, given)
         for factor in sorted({*(centre * np.geomspace(1 / 12, 6, 12)), least}):
-            plan = plant.design(cost, "equal", test, Forgery(given.A, factor * given.Q))
+            design = plant.design(cost, "equal", test, Forgery(given.A, factor * given.Q))
             values = (
                 test,
                 factor * variance,
-                plan.tests[test].drift,
-                plant.divergence(plan),
+                design.tests[test].drift,
+                plant.divergence(design),
                 int(factor == least),
             )
             rows.append(
@@ -138,7 +138,7 @@ def best_against_equal_watermark(figure: Figure, plants: Plants) -> Rows:
     plant = plants[0]
     best, equal = (_curve(plant, *names, "optimal") for names in (("best", "white"), ("equal", "equal")))
     # The watermark's share of the divergence is proportional to its cost, so one ratio holds throughout.
-    drifts = [echo_drift(plant.design(plant.unit, shape, "optimal")._loop) for shape in ("white", "equal")]
+    drifts = [echo_drift(plant.design(plant.unit, shape, "optimal").loop) for shape in ("white", "equal")]
     for row in best:
         row["saving_percent"] = 100 * (drifts[0] / drifts[1] - 1) if drifts[1] else None
     return _delays(figure, best, equal)
@@ -153,9 +153,9 @@ def cusum_and_np_traces(figure: Figure, plants: Plants) -> Rows:
     """The statistics in two trials: best watermark"""
     plant, start, steps, rows = plants[0], 100, 180, []
     for axes, test in zip(figure.subplots(2, sharex=True), ("optimal", "np"), strict=True):
-        plan: Design = plant.design(2 * plant.unit, "white", test)
-        threshold = plan.tests[test].threshold
-        values = plant.trace(plan, start, steps, 2)["statistic"][:, 0]
+        design: Design = plant.design(2 * plant.unit, "white", test)
+        threshold = design.tests[test].threshold
+        values = plant.trace(design, start, steps, 2)["statistic"][:, 0]
         values = np.maximum(values, 0) if test == "optimal" else values
         axes.plot(values, linewidth=1, label=["trial 1", "trial 2"])
         axes.axhline(threshold, color=GREY, linestyle="--", label="threshold")

@@ -6,15 +6,15 @@ from contextlib import suppress
 from itertools import count
 from pathlib import Path
 
-from loopmark.outputs import writing_to
+from loopmark.common.outputs import writing_to
 from loopmark.report import plots, summary
 from loopmark.report.page import page
-from loopmark.verdict import Result
+from loopmark.results.outcome import Outcome
 
 SUFFIXES = (".npz", ".png", ".html")
 
 
-def save_run(result: Result, folder: Path) -> list[Path]:
+def save_run(result: Outcome, folder: Path) -> list[Path]:
     with writing_to(folder):
         trace, picture, report = _claim(
             folder, re.sub(r"[^\w-]+", "_", result.scenario)[:60].strip("_") or "run"

@@ -6,8 +6,8 @@ from functools import partial
 from html import escape
 
 from loopmark.report import plots, summary
+from loopmark.results.outcome import Outcome
 from loopmark.targets.port import SIMULATORS
-from loopmark.verdict import Result
 
 _STYLE = """
 body { font: 15px/1.45 system-ui, sans-serif; color: #222; background: #fff; max-width: 62rem;
@@ -26,12 +26,12 @@ def _table(rows: Iterable[tuple[str, str]]) -> str:
     return f"<table>{''.join(cells)}</table>"
 
 
-def _section(result: Result, title: str, panels: list[plots.Panel]) -> str:
+def _section(result: Outcome, title: str, panels: list[plots.Panel]) -> str:
     data = b64encode(plots.draw(result, panels)).decode()
     return f'<h2>{title}</h2>\n<img alt="{title}, against the step" src="data:image/png;base64,{data}">'
 
 
-def page(result: Result) -> str:
+def page(result: Outcome) -> str:
     headline = escape(summary.headline(result))
     timing = [(f"{name} round trip", f"{value:,.0f} µs") for name, value in result.latency_us.items()]
     timing.append(("clock", "the host's, " + ("paced at the period" if result.realtime else "not paced")))

@@ -9,15 +9,15 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from loopmark.theory.linalg import Array
-from loopmark.verdict import Result, caught_at
+from loopmark.common.linalg import Array
+from loopmark.results.outcome import Outcome, caught_at
 
 Panel = Callable[[Axes], None]
 BUCKETS = 1500
 BLUE, ORANGE, RED, GREY = "#1f6fb2", "#e08a00", "#c0282d", "#555555"
 
 
-def sections(result: Result) -> dict[str, list[Panel]]:
+def sections(result: Outcome) -> dict[str, list[Panel]]:
     trace = result.trace
     return {
         "True and reported outputs": [partial(_output, result, i) for i in range(trace.y.shape[1])],
@@ -26,7 +26,7 @@ def sections(result: Result) -> dict[str, list[Panel]]:
     }
 
 
-def draw(result: Result, panels: list[Panel], title: str = "") -> bytes:
+def draw(result: Outcome, panels: list[Panel], title: str = "") -> bytes:
     height = 0.55 + 1.6 * len(panels) + 0.3 * bool(title)
     figure = Figure(figsize=(10, height))
     # Fixed margins, so that the plots of a report line up.
@@ -63,7 +63,7 @@ def _line(axes: Axes, values: Array, **style: str) -> None:
     axes.plot(steps, values, linewidth=0.8, **style)  # type: ignore[arg-type]
 
 
-def _output(result: Result, i: int, axes: Axes) -> None:
+def _output(result: Outcome, i: int, axes: Axes) -> None:
     true, reported = result.trace.y[:, i], result.trace.reported[:, i]
     _line(axes, reported, color=ORANGE, label="reported")
     _line(axes, true, color=BLUE, label="true")
@@ -75,27 +75,27 @@ def _output(result: Result, i: int, axes: Axes) -> None:
             axes.set_ylim(low - (high - low), high + (high - low))
 
 
-def _inputs(result: Result, axes: Axes) -> None:
+def _inputs(result: Outcome, axes: Axes) -> None:
     for i, u in enumerate(result.trace.u.T):
         _line(axes, u, label=f"u{i}")
     axes.set_ylabel("u")
 
 
-def _statistic(result: Result, name: str, axes: Axes) -> None:
+def _statistic(result: Outcome, name: str, axes: Axes) -> None:
     threshold = result.trace.thresholds[name]
     _line(axes, np.maximum(result.trace.statistics[name], 0), color=BLUE, label="statistic")
     axes.axhline(threshold, color=GREY, linestyle="--", linewidth=1, label=f"threshold {threshold:.3g}")
     axes.set(ylabel=name, ylim=(0, 1.6 * threshold))
 
 
-def latency(result: Result, axes: Axes) -> None:
+def latency(result: Outcome, axes: Axes) -> None:
     _line(axes, 1e6 * result.trace.latency, color=BLUE, label="round trip")
     if result.realtime:
         axes.axhline(1e6 * result.trace.period, color=GREY, linestyle="--", linewidth=1, label="period")
     axes.set(ylabel="µs", ylim=(0, None))
 
 
-def _mark_events(result: Result, axes: Axes, labelled: bool) -> None:
+def _mark_events(result: Outcome, axes: Axes, labelled: bool) -> None:
     def label(text: str) -> str | None:
         return text if labelled else None
 

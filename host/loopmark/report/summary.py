@@ -1,21 +1,17 @@
 """The verdict in words. The terminal, the HTML report and pytest all show these lines."""
 
+from loopmark.common.wording import count, printable
+from loopmark.results.outcome import Outcome, caught_at
 from loopmark.targets.port import SIMULATORS
-from loopmark.verdict import Result, caught_at, count
 
 
-def printable(text: str) -> str:
-    """Text from a scenario, with nothing that a terminal would act on."""
-    return "".join(char if char.isprintable() else repr(char)[1:-1] for char in text)
-
-
-def headline(result: Result) -> str:
+def headline(result: Outcome) -> str:
     verdict = "PASS" if result.passed else "FAIL"
     length = count(result.steps, "step")
     return f"{verdict} {printable(result.scenario)} on {result.target}: {length}, seed {result.seed}"
 
 
-def rows(result: Result) -> list[tuple[str, str]]:
+def rows(result: Outcome) -> list[tuple[str, str]]:
     attack = "none" if result.attack is None else f"{result.attack}, from step {result.attack_start:,}"
     found = [("attack", attack), ("alarm", _alarm(result))]
     if result.delay is not None:
@@ -38,7 +34,7 @@ def rows(result: Result) -> list[tuple[str, str]]:
     return found + [("note", note) for note in result.notes] + [("failed", text) for text in result.failures]
 
 
-def _alarm(result: Result) -> str:
+def _alarm(result: Outcome) -> str:
     false = count(result.false_alarms, "false alarm") if result.false_alarms else "no false alarm"
     if result.attack_start is None:
         return f"{false}, the first at step {result.first_alarm:,}" if result.false_alarms else "none"
@@ -47,5 +43,5 @@ def _alarm(result: Result) -> str:
     return f"step {caught_at(result):,}, by {' and '.join(result.caught_by)}; {false}"
 
 
-def as_text(result: Result) -> str:
+def as_text(result: Outcome) -> str:
     return "\n".join([headline(result), *(f"  {label:<7}{text}" for label, text in rows(result))])

@@ -5,12 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from loopmark.common.linalg import Array
 from loopmark.errors import ScenarioError
 from loopmark.scenario.matrices import Reader, frozen, seconds
 from loopmark.scenario.model import Board, Channel, Plant
 from loopmark.scenario.schema import BoardTable
 from loopmark.scenario.text import read_text
-from loopmark.theory.linalg import Array
 
 
 def read_board(table: BoardTable, plant: Plant, read: Reader) -> tuple[Board, Plant]:

@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
+from loopmark.common.linalg import Array, radius
 from loopmark.errors import ScenarioError
 from loopmark.scenario import schema, text
 from loopmark.scenario.boards import read_board
 from loopmark.scenario.matrices import Reader, frozen, seconds
 from loopmark.scenario.model import Attack, Budget, Detector, Expect, Forgery, Origin, Plant, Scenario
 from loopmark.scenario.plants import read_plants
-from loopmark.theory.linalg import Array, radius
 from loopmark_model.layout import TESTS
 
 Source = str | os.PathLike[str] | Mapping[str, Any]

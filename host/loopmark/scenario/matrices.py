@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from loopmark.common.linalg import Array, symmetric
 from loopmark.errors import ScenarioError
 from loopmark.scenario.sources import resolve
-from loopmark.theory.linalg import Array, symmetric
 
 LARGEST = 1e30
 _SECONDS = {

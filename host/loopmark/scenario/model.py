@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
+from loopmark.common.linalg import Array
 from loopmark.errors import ScenarioError
-from loopmark.theory.linalg import Array
 
 MAX_STATES = 16
 MAX_INPUTS = 8

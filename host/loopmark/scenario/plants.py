@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from loopmark.common.linalg import Array
 from loopmark.errors import ScenarioError
 from loopmark.scenario.matrices import LARGEST, Reader, frozen
 from loopmark.scenario.model import MAX_INPUTS, MAX_OUTPUTS, MAX_STATES, Plant, Truth
 from loopmark.scenario.schema import Dynamics, PlantTable, TruthTable
-from loopmark.theory.linalg import Array
 
 
 def read_plants(table: PlantTable, true: TruthTable, read: Reader) -> tuple[Plant, Truth]:

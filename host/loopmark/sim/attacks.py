@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from loopmark.designer import Design
+from loopmark.common.linalg import Array, root, stationary
 from loopmark.errors import ScenarioError
 from loopmark.scenario.model import Attack, Scenario
 from loopmark.sim.controller import SteadyLoop
 from loopmark.sim.machine import Mask, PlantFunction, call, column
-from loopmark.theory.linalg import Array, root, stationary
+from loopmark.theory.solution import Solution
 
 AttackFunction = Callable[[int, Array], Any]
 
@@ -29,7 +29,7 @@ class Attacker:
 
     def __init__(
         self,
-        design: Design,
+        solution: Solution,
         attack: Attack,
         last: Array,
         random: np.random.Generator,
@@ -39,7 +39,7 @@ class Attacker:
         self._attack = attack
         self._random = random
         self._function = function
-        self._y0 = column(design.scenario.plant.y0, last)
+        self._y0 = column(solution.scenario.plant.y0, last)
         self._size = column(attack.size, last)
         chosen = np.isin(np.arange(len(last)), attack.sensors)
         self._chosen = None if chosen.all() else chosen.reshape(self._size.shape)
@@ -52,9 +52,9 @@ class Attacker:
                 last.shape
             )
         elif attack.kind == "replay":
-            self._other = SteadyLoop(design, last.shape[1:], random, plant)
+            self._other = SteadyLoop(solution, last.shape[1:], random, plant)
         elif attack.kind == "virtual":
-            self._other = SteadyLoop(design, last.shape[1:], random, virtual=True)
+            self._other = SteadyLoop(solution, last.shape[1:], random, virtual=True)
         elif attack.kind == "zero":
             self._held[:] = 0
 

@@ -5,11 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from loopmark.designer import Design
+from loopmark.common.linalg import Array, radius, root, spread
 from loopmark.sim.machine import Machine, Mask, PlantFunction, column
 from loopmark.theory.detectors import Test
-from loopmark.theory.linalg import Array, radius, root, spread
 from loopmark.theory.loop import Loop, Watermark
+from loopmark.theory.solution import Solution
 
 
 def limits_matter(loop: Loop) -> bool:
@@ -83,7 +83,7 @@ class SteadyLoop:
 
     def __init__(
         self,
-        design: Design,
+        solution: Solution,
         batch: tuple[int, ...],
         random: np.random.Generator,
         function: PlantFunction | None = None,
@@ -91,7 +91,7 @@ class SteadyLoop:
         virtual: bool = False,
     ) -> None:
         """`virtual` is the attacker's simulation: the model, with no watermark."""
-        loop, truth = design._loop, design.scenario.truth
+        loop, truth = solution.loop, solution.scenario.truth
         lqg = loop.lqg
         n, p, m = lqg.plant.shape
         if virtual:
@@ -100,7 +100,7 @@ class SteadyLoop:
         memory = root(loop.memory_covariance) @ random.standard_normal((loop.size, *batch))
         x = memory[:n] + root(lqg.P) @ random.standard_normal((n, *batch))
         self._random = random
-        self.machine = Machine(design, truth, x, random, function)
+        self.machine = Machine(solution, truth, x, random, function)
         self.controller = Controller(loop, tests, memory)
         self.reading: Array = memory[-m:]
         # That is the model's steady state. Any other plant has to find its own.

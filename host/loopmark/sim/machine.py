@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from loopmark.designer import Design
+from loopmark.common.linalg import Array, root, spread
 from loopmark.errors import ScenarioError
 from loopmark.scenario.model import Truth
-from loopmark.theory.linalg import Array, root, spread
+from loopmark.theory.solution import Solution
 
 Mask = NDArray[np.bool_]
 PlantFunction = Callable[[Array, Array], Any]
@@ -33,10 +33,10 @@ def call(function: Callable[..., Any], what: str, shape: tuple[int, ...], *argum
         raise ScenarioError(f"{problem}; index the last axis, as in y[..., 0]", what) from None
 
 
-def divergence_bound(design: Design) -> Array:
-    healthy = spread(design._loop.state_covariance)
+def divergence_bound(solution: Solution) -> Array:
+    healthy = spread(solution.loop.state_covariance)
     healthy = np.where(healthy > 0, healthy, np.inf)
-    x0 = design.scenario.truth.x0
+    x0 = solution.scenario.truth.x0
     return healthy * max(DIVERGED, 0 if x0 is None else 100 * float(np.max(np.abs(x0) / healthy)))
 
 
@@ -45,7 +45,7 @@ class Machine:
 
     def __init__(
         self,
-        design: Design,
+        solution: Solution,
         truth: Truth,
         x: Array,
         random: np.random.Generator,
@@ -60,7 +60,7 @@ class Machine:
         self._move = np.hstack([plant.A, plant.B, root(plant.Q), np.zeros((n, m))])
         self._see = np.hstack([plant.C, np.zeros((m, p + n)), root(plant.R)])
         self._stack = np.concatenate([x, np.zeros((p + n + m, *x.shape[1:]))])  # x, u, w, v
-        self._bound = column(divergence_bound(design), x)
+        self._bound = column(divergence_bound(solution), x)
         self._ceiling = np.minimum(CEILING * self._bound, 1e30)
         self._waiting = deque(np.zeros((truth.delay, p, *x.shape[1:])))
         self._y0 = column(plant.y0, x)

@@ -1,26 +1,18 @@
-"""`evaluate`: delay, ARL and cost by Monte Carlo. Memory grows with the runs, not with their length."""
+"""Many runs of the float64 loop at once, each followed to its first alarm."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import gammaincinv
 
-from loopmark.designer import Design, Designable, design
-from loopmark.errors import ScenarioError
-from loopmark.progress import Progress, no_progress
+from loopmark.common.linalg import Array
+from loopmark.common.progress import Progress, no_progress
 from loopmark.scenario.model import Attack
-from loopmark.sim.attacks import Attacker, AttackFunction, attack_of
+from loopmark.sim.attacks import Attacker, AttackFunction
 from loopmark.sim.controller import SteadyLoop
 from loopmark.sim.machine import Mask, PlantFunction
-from loopmark.theory.calibration import estimate_arl
-from loopmark.theory.linalg import Array, one_thread
-
-MAX_RUNS = 100_000
-LONGEST_SIMULATED_ARL = 200_000
-ARL_SAMPLES = 100_000_000
-ARL_RUNS = 2000
+from loopmark.theory.solution import Solution
 
 
 @dataclass(frozen=True)
@@ -34,43 +26,18 @@ class Delay:
     horizon: int
 
 
-@dataclass(frozen=True)
-class Arl:
-    """`mean` and the top of `ci95` are None when the plant is not the model and no false alarm came."""
-
-    mean: float | None
-    ci95: tuple[float, float | None]
-    method: str  # "simulated" or "calculated"
-
-
-@dataclass(frozen=True)
-class Evaluation:
-    scenario: str
-    runs: int
-    seed: int
-    delay: Delay | None
-    arl: Arl
-    lqg_cost: float
-    lqg_cost_ci95: tuple[float, float]
-    samples: int
-
-    def to_dict(self) -> dict[str, Any]:
-        """What `loopmark evaluate --json` prints."""
-        return asdict(self)
-
-
 class FirstAlarms:
     """Runs of a steady loop, each followed to its first alarm."""
 
     def __init__(
-        self, plan: Design, runs: int, random: np.random.Generator, plant: PlantFunction | None = None
+        self, solution: Solution, runs: int, random: np.random.Generator, plant: PlantFunction | None = None
     ) -> None:
-        self.loop = SteadyLoop(plan, (runs,), random, plant, plan._bank)
+        self.loop = SteadyLoop(solution, (runs,), random, plant, solution.bank)
         self.attacker: Attacker | None = None
         self.times = np.zeros(runs, dtype=np.int64)  # samples read so far, or up to the alarm
         self.alarmed = np.zeros(runs, dtype=bool)
         self.samples = self.count = 0
-        self._thresholds = np.array([[test.threshold] for test in plan.tests.values()])
+        self._thresholds = np.array([[test.threshold] for test in solution.tests.values()])
         self._lanes = np.arange(runs)  # the run that each column of the simulation holds
         self._open = np.ones(runs, dtype=bool)
 
@@ -105,13 +72,13 @@ class FirstAlarms:
         self.close(self._open.copy())
 
 
-def _interval(values: NDArray[Any]) -> tuple[float, float]:
+def interval(values: NDArray[Any]) -> tuple[float, float]:
     half = 1.96 * values.std(ddof=1) / np.sqrt(len(values))
     return float(values.mean() - half), float(values.mean() + half)
 
 
 def simulate_attack(
-    plan: Design,
+    solution: Solution,
     attack: Attack,
     runs: int,
     random: np.random.Generator,
@@ -119,87 +86,12 @@ def simulate_attack(
     plant: PlantFunction | None = None,
     progress: Progress = no_progress,
 ) -> FirstAlarms:
-    alarms = FirstAlarms(plan, runs, random, plant)
-    alarms.attacker = Attacker(plan, attack, alarms.loop.reading, random, attacker, plant)
-    alarms.finish(plan.scenario.steps - attack.start, "delay", progress, shrink=attacker is None)
+    alarms = FirstAlarms(solution, runs, random, plant)
+    alarms.attacker = Attacker(solution, attack, alarms.loop.reading, random, attacker, plant)
+    alarms.finish(solution.scenario.steps - attack.start, "delay", progress, shrink=attacker is None)
     return alarms
 
 
 def summarise_delay(times: NDArray[np.int64], alarmed: Mask, horizon: int) -> Delay:
     missed = float(np.mean(~alarmed))
-    return Delay(float(times.mean()), float(np.median(times)), _interval(times), missed, horizon)
-
-
-def _costs(plan: Design, alarms: FirstAlarms, progress: Progress) -> Array:
-    """Each healthy run's mean cost. The loop carries on through a false alarm."""
-    scenario = plan.scenario
-    total = np.zeros(len(alarms.times))
-    for k in range(scenario.steps):
-        x = alarms.loop.machine.x
-        total += np.einsum("ir,ir->r", x, scenario.W.dot(x))
-        u = alarms.step()
-        total += np.einsum("ir,ir->r", u, scenario.U.dot(u))
-        if not k & 63:
-            progress("cost", k, scenario.steps)
-    return total / scenario.steps
-
-
-def _arl(plan: Design, alarms: FirstAlarms, seed: int, progress: Progress) -> Arl:
-    """Follow the healthy runs further if their false alarms are within reach; otherwise calculate."""
-    runs, seen = len(alarms.times), int(alarms.alarmed.sum())
-    thresholds = [test.threshold for test in plan.tests.values()]
-    if seen >= 20 or (seen >= 3 and not alarms.loop.as_modelled):
-        guess = float(alarms.times.sum() + (runs - seen) * alarms.count) / seen
-    else:
-        guess, error = estimate_arl(plan._bank, plan._loop, thresholds, 100 + seed % 2**31)
-        if guess > LONGEST_SIMULATED_ARL and alarms.loop.as_modelled:
-            return Arl(guess, (guess * (1 - 1.96 * error), guess * (1 + 1.96 * error)), "calculated")
-    reachable = guess <= LONGEST_SIMULATED_ARL and seen < ARL_RUNS
-    alarms.close(np.arange(runs) >= min(ARL_RUNS, ARL_SAMPLES / guess) * reachable)
-    alarms.finish(int(max(2.5 * guess, min(20 * guess, 50_000))), "false alarms", progress)
-    # Run lengths are close to exponential: the estimate is exposure over alarms, with a Poisson interval.
-    exposure, seen = float(alarms.times.sum()), int(alarms.alarmed.sum())
-    low = exposure / float(gammaincinv(seen + 1, 0.975))
-    if not seen:
-        return Arl(None, (low, None), "simulated")
-    return Arl(exposure / seen, (low, exposure / float(gammaincinv(seen, 0.025))), "simulated")
-
-
-def check_runs(runs: int) -> None:
-    if not (isinstance(runs, int | np.integer) and 2 <= runs <= MAX_RUNS):
-        raise ScenarioError(f"must be a whole number from 2 to {MAX_RUNS:,}, not {runs!r}", "runs")
-
-
-def evaluate(
-    scenario: Designable,
-    *,
-    runs: int = 1000,
-    seed: int | None = None,
-    attacker: AttackFunction | None = None,
-    plant: PlantFunction | None = None,
-    progress: Progress = no_progress,
-) -> Evaluation:
-    """Simulate many runs of the float64 loop.
-
-    Delays start from a steady loop with the statistics at zero; a run with no alarm by the scenario's
-    `steps` is missed. `attacker(k, y)` and `plant(x, u)` get arrays with one row for each run.
-    """
-    check_runs(runs)
-    plan = design(scenario)
-    seed = plan.scenario.rerun(seed, None).seed
-    attacked, healthy = np.random.default_rng(seed).spawn(2)
-    delay, samples = None, 0
-    with one_thread():
-        if attack := attack_of(plan.scenario, attacker):
-            alarms = simulate_attack(plan, attack, runs, attacked, attacker, plant, progress)
-            delay, samples = (
-                summarise_delay(alarms.times, alarms.alarmed, plan.scenario.steps - attack.start),
-                alarms.samples,
-            )
-        alarms = FirstAlarms(plan, runs, healthy, plant)
-        costs = _costs(plan, alarms, progress)
-        arl = _arl(plan, alarms, seed, progress)
-    cost = float(costs.mean())
-    return Evaluation(
-        plan.scenario.name, int(runs), seed, delay, arl, cost, _interval(costs), samples + alarms.samples
-    )
+    return Delay(float(times.mean()), float(np.median(times)), interval(times), missed, horizon)

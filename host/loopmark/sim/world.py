@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from loopmark.designer import Design
+from loopmark.common.linalg import Array, root
 from loopmark.scenario.model import Scenario
 from loopmark.sim.attacks import Attacker, AttackFunction, attack_of
 from loopmark.sim.machine import Machine, PlantFunction
-from loopmark.theory.linalg import Array, root
+from loopmark.theory.solution import Solution
 
 
 class World:
@@ -16,20 +16,20 @@ class World:
 
     def __init__(
         self,
-        design: Design,
+        solution: Solution,
         scenario: Scenario,
         attacker: AttackFunction | None = None,
         plant: PlantFunction | None = None,
     ) -> None:
         nature, self._random = np.random.default_rng(scenario.seed).spawn(2)
         # Drawn from P, the start is just what a filter that wakes at zero expects.
-        x = root(design.P) @ nature.standard_normal(len(design.P))
+        x = root(solution.P) @ nature.standard_normal(len(solution.P))
         if scenario.truth.x0 is not None:
             x += scenario.truth.x0
-        self.machine = Machine(design, scenario.truth, x, nature, plant)
+        self.machine = Machine(solution, scenario.truth, x, nature, plant)
         self.attack = attack_of(scenario, attacker)
         self.sample = 0
-        self._design = design
+        self._solution = solution
         self._functions = attacker, plant
         self._attacker: Attacker | None = None
         self._last: Array | None = None
@@ -39,7 +39,7 @@ class World:
         y = self.machine.sense()
         if self.attack and self.sample == self.attack.start:
             last = y if self._last is None else self._last
-            self._attacker = Attacker(self._design, self.attack, last, self._random, *self._functions)
+            self._attacker = Attacker(self._solution, self.attack, last, self._random, *self._functions)
         self._last = y
         return y, self._attacker.forge(y) if self._attacker else y
 

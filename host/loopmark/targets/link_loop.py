@@ -4,7 +4,7 @@ import struct
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
-from loopmark.bundle import Firmware, build
+from loopmark.builder.build import Firmware, build
 from loopmark.errors import TargetError
 from loopmark.targets.link import Link
 from loopmark.targets.repl import Facts, Repl

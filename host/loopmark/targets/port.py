@@ -1,7 +1,5 @@
-"""The byte stream that every target offers, and how to open one by name."""
+"""The byte stream that every target offers."""
 
-from collections.abc import Iterator
-from contextlib import closing, contextmanager
 from typing import Protocol
 
 SIMULATORS = ("emulator", "micropython", "pico-sim")
@@ -26,25 +24,3 @@ class Port(Protocol):
         """Find the board again after a reset has dropped its port."""
 
     def close(self) -> None: ...
-
-
-@contextmanager
-def opened(target: str | Port) -> Iterator[Port]:
-    """A port that is passed in stays open."""
-    if not isinstance(target, str):
-        yield target
-        return
-    with closing(_open(target)) as port:
-        yield port
-
-
-def _open(target: str) -> Port:
-    from loopmark.emulator.board import VirtualBoard
-    from loopmark.targets.serial_port import SerialPort, resolve
-    from loopmark.targets.simulators import PicoSim, UnixPort
-
-    if target == "emulator":
-        return VirtualBoard()
-    if target in SIMULATORS:
-        return UnixPort() if target == "micropython" else PicoSim()
-    return SerialPort(resolve(target))

@@ -11,7 +11,7 @@ from typing import Any
 from mpremote.transport import TransportError, TransportExecError
 from mpremote.transport_serial import SerialTransport
 
-from loopmark.bundle import firmware_source
+from loopmark.builder.build import firmware_source
 from loopmark.emulator.board import PLATFORM
 from loopmark.errors import BoardException, PortLost, TargetError
 from loopmark.targets.link import Identity, Link

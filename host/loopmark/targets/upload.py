@@ -8,8 +8,8 @@ from pathlib import Path
 
 import mpy_cross
 
+from loopmark.common.progress import Progress, no_progress
 from loopmark.errors import TargetError
-from loopmark.progress import Progress, no_progress
 from loopmark.targets.repl import Facts, Repl
 
 MPY_VERSION = 6 | 3 << 8  # the .mpy version and sub-version that mpy-cross writes

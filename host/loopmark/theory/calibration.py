@@ -19,8 +19,8 @@ from scipy.integrate import quad
 from scipy.optimize import brentq, minimize_scalar
 from scipy.special import chdtri, logsumexp
 
+from loopmark.common.linalg import Array, root
 from loopmark.theory.detectors import Test, make_test
-from loopmark.theory.linalg import Array, root
 from loopmark.theory.loop import Loop
 
 # How a bank divides its false alarms. A test's delay grows only with the logarithm of its share.

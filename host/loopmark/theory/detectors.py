@@ -11,8 +11,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from loopmark.common.linalg import Array, log_det, root, whitener
 from loopmark.scenario.model import Forgery
-from loopmark.theory.linalg import Array, log_det, root, whitener
 from loopmark.theory.loop import Loop
 
 INFLATION = 3.0  # the energy test looks for this multiple of Σ

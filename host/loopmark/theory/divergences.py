@@ -3,9 +3,9 @@
 import numpy as np
 from scipy.optimize import minimize_scalar
 
+from loopmark.common.linalg import Array, log_det, stationary
 from loopmark.scenario.model import Forgery
 from loopmark.theory.detectors import make_test
-from loopmark.theory.linalg import Array, log_det, stationary
 from loopmark.theory.loop import Loop
 
 

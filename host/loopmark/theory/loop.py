@@ -12,8 +12,8 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import block_diag
 
+from loopmark.common.linalg import Array, stationary
 from loopmark.scenario.model import Forgery
-from loopmark.theory.linalg import Array, stationary
 from loopmark.theory.lqg import Lqg
 
 

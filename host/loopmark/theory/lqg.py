@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import solve_discrete_are
 
+from loopmark.common.linalg import Array, radius, root, spread, stationary, symmetric, whitener
 from loopmark.errors import ScenarioError
 from loopmark.scenario.model import Plant
-from loopmark.theory.linalg import Array, radius, root, spread, stationary, symmetric, whitener
 
 STABLE = 1 - 1e-7  # a mode slower than this takes longer to settle than any run lasts
 

@@ -8,8 +8,8 @@ import numpy as np
 from scipy.linalg import block_diag
 from scipy.special import chdtrc
 
+from loopmark.common.linalg import Array, root
 from loopmark.theory.detectors import Test
-from loopmark.theory.linalg import Array, root
 from loopmark.theory.loop import Loop
 
 RUNAWAY = 1e12  # growth in variance past which rounding would leak into what the sensors see

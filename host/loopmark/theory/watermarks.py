@@ -5,9 +5,9 @@ from collections.abc import Callable
 import numpy as np
 from scipy.optimize import minimize, minimize_scalar
 
+from loopmark.common.linalg import Array, root, spread, stationary, whitener
 from loopmark.scenario.model import Forgery
 from loopmark.theory.divergences import of_test
-from loopmark.theory.linalg import Array, root, spread, stationary, whitener
 from loopmark.theory.loop import Loop, Watermark
 from loopmark.theory.lqg import Lqg
 

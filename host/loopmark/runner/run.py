@@ -1,31 +1,32 @@
 """`run`: the host plays the plant and the attacker, in lock step with the firmware on a target."""
 
 import hashlib
-import signal
-import threading
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import replace
 
 import numpy as np
 
-from loopmark.bundle import Firmware, build, link_files, reading_words, settle_steps
-from loopmark.designer import Designable, predicted_delay
+from loopmark.builder.build import Firmware, build, link_files, reading_words
+from loopmark.builder.config import settle_steps
+from loopmark.common.progress import Progress, no_progress
+from loopmark.designer.design import Designable
 from loopmark.emulator.twin import Twin
 from loopmark.errors import TargetError
-from loopmark.progress import Progress, no_progress
-from loopmark.recorder import Recorder
+from loopmark.results.expectations import unmet
+from loopmark.runner.pacing import Pacer, deferred_interrupt
+from loopmark.runner.result import Result
+from loopmark.runner.tracer import Tracer
 from loopmark.scenario.model import Scenario
 from loopmark.sim.attacks import AttackFunction
 from loopmark.sim.machine import PlantFunction
 from loopmark.sim.world import World
 from loopmark.targets import link_loop
 from loopmark.targets.link import Link
-from loopmark.targets.port import Port, opened
+from loopmark.targets.opening import opened
+from loopmark.targets.port import Port
 from loopmark.targets.repl import taken_over
 from loopmark.targets.upload import compiled, upload
-from loopmark.verdict import Result, unmet
+from loopmark.theory.solution import predicted_delay
 from loopmark_model import frames
 from loopmark_model.layout import BIAS, ON_ALARM, causes
 
@@ -52,7 +53,7 @@ def run(
     key = hashlib.sha256(b"loopmark test run %d" % test.seed).digest()
     mode = ON_ALARM.index(test.detector.on_alarm or "continue")
     settle = (
-        test.detector.settle or 0 if test.truth.x0 is None else settle_steps(firmware.design, firmware._plan)
+        test.detector.settle or 0 if test.truth.x0 is None else settle_steps(firmware.design, firmware.plan)
     )
     with opened(target) as port, taken_over(port) as repl:
         firmware = link_loop.suited(firmware, repl.facts)
@@ -69,57 +70,14 @@ def run(
         return loop.result(port.name)
 
 
-@contextmanager
-def _deferred_interrupt() -> Iterator[list[bool]]:
-    """Hold a first Ctrl-C back, so that it falls between two steps. The list is then not empty."""
-    pressed: list[bool] = []
-    usual = signal.default_int_handler
-    if threading.current_thread() is not threading.main_thread() or signal.getsignal(signal.SIGINT) != usual:
-        yield pressed
-        return
-
-    def note(*_: object) -> None:
-        pressed.append(True)
-        signal.signal(signal.SIGINT, usual)
-
-    signal.signal(signal.SIGINT, note)
-    try:
-        yield pressed
-    finally:
-        signal.signal(signal.SIGINT, usual)
-    if pressed:
-        raise KeyboardInterrupt
-
-
-class _Pacer:
-    """A grid of deadlines on the host's clock. A late step gives up the points that have gone by."""
-
-    def __init__(self, period: float) -> None:
-        self.misses = 0
-        self._period = period
-        self._due: float | None = None
-
-    def wait(self, pressed: list[bool]) -> None:
-        self._due = self._due or time.perf_counter()
-        while not pressed and (slack := self._due - time.perf_counter()) > 0:
-            if slack > 0.002:  # sleep overshoots, so spin for the last stretch
-                time.sleep(min(slack - 0.002, 0.1))
-
-    def done(self, now: float) -> None:
-        self._due = (self._due or now) + self._period
-        if now > self._due:
-            self.misses += 1
-            self._due += (now - self._due) // self._period * self._period
-
-
 class _LockStep:
     def __init__(
         self, firmware: Firmware, test: Scenario, world: World, twin: Twin | None, realtime: bool
     ) -> None:
         self.firmware, self.test, self.world, self.twin = firmware, test, world, twin
         self.start = world.attack.start if world.attack and world.attack.start < test.steps else None
-        self.recorder = Recorder(firmware, test.steps, self.start)
-        self.pacer = _Pacer(test.plant.period) if realtime else None
+        self.tracer = Tracer(firmware, test.steps, self.start)
+        self.pacer = Pacer(test.plant.period) if realtime else None
         self.mismatches = self.link_errors = 0
 
     def play(self, link: Link, progress: Progress) -> None:
@@ -131,10 +89,10 @@ class _LockStep:
             time.perf_counter,
         )
         to_words = reading_words(self.firmware)
-        units = self.firmware._plan.units("input").tolist()
+        units = self.firmware.plan.units("input").tolist()
         first = 1 + len(self.firmware.design.tests)
         shown = 0.0
-        with _deferred_interrupt() as pressed:
+        with deferred_interrupt() as pressed:
             while world.sample < steps and not pressed:
                 x = world.machine.x.copy()
                 y, reported = world.sense()
@@ -149,15 +107,15 @@ class _LockStep:
                 if twin and twin.step(words) != reply:
                     self.mismatches += 1
                 self.link_errors = link.errors
-                self.recorder.add(x, y, reported, reply, now - sent)
+                self.tracer.add(x, y, reported, reply, now - sent)
                 world.advance([(word - BIAS) * unit for word, unit in zip(reply[first:], units, strict=True)])
                 if now > shown + 0.1:
                     shown = now
                     progress("run", world.sample, steps)
 
     def result(self, target: str, cut_short: str = "") -> Result:
-        design, attack, recorder = self.firmware.design, self.world.attack, self.recorder
-        trace = recorder.finish()
+        design, attack, tracer = self.firmware.design, self.world.attack, self.tracer
+        trace = tracer.finish()
         start = self.start if self.start is not None and self.start < len(trace) else None
         alarms = np.flatnonzero(trace.alarm)
         caught = alarms[:0] if start is None else alarms[alarms >= start]
@@ -176,21 +134,21 @@ class _LockStep:
             caught_by=tuple(causes(int(trace.alarm[caught[0]]))) if len(caught) else (),
             expected_delay=None if start is None else predicted_delay(design, attack),
             false_alarms=len(alarms) - len(caught),
-            diverged_at=recorder.diverged_at,
-            lqg_cost=recorder.lqg_cost,
+            diverged_at=tracer.diverged_at,
+            lqg_cost=tracer.lqg_cost,
             expected_cost=design.lqg_cost + design.watermark_cost,
             twin_mismatches=self.mismatches if self.twin else None,
             realtime=self.pacer is not None,
             deadline_misses=self.pacer.misses if self.pacer else 0,
             latency_us=dict(zip(("p50", "p90", "p99", "max"), levels.round(1).tolist(), strict=True)),
             link_errors=self.link_errors,
-            trace_sha256=recorder.digest.hexdigest(),
+            trace_sha256=tracer.digest.hexdigest(),
             trace=trace,
         )
         notes = []
         if attack and self.start is None:
             notes.append(f"The run ends before its attack, at step {attack.start:,}, so it is a healthy one.")
-        if why := self.firmware._plan.why_float:
+        if why := self.firmware.plan.why_float:
             notes.append(f"The kernel uses floats, because {why}.")
         failures = list(unmet(result, self.test.expect, attack is not None))
         if cut_short:

@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from loopmark.common.progress import Progress
 from loopmark.deploy.watch import Watcher
-from loopmark.designer import Design
+from loopmark.designer.design import Design
 from loopmark.emulator.board import VirtualBoard
 from loopmark.emulator.hardware import Name
 from loopmark.errors import ScenarioError
-from loopmark.progress import Progress
 from loopmark.sim.world import World
 
 

@@ -9,8 +9,8 @@ from zipfile import BadZipFile
 import numpy as np
 from numpy.typing import NDArray
 
+from loopmark.common.linalg import Array
 from loopmark.errors import ScenarioError
-from loopmark.theory.linalg import Array
 from loopmark_model.layout import TESTS, TRACE_FORMAT
 
 _SIGNALS = ("x", "y", "reported", "u")

@@ -5,21 +5,21 @@ from typing import Any
 
 import numpy as np
 
-from loopmark.bundle import Firmware
+from loopmark.builder.build import Firmware
+from loopmark.common.linalg import Array
+from loopmark.results.trace import Trace
 from loopmark.sim.machine import divergence_bound
-from loopmark.theory.linalg import Array
-from loopmark.trace import Trace
 from loopmark_model.layout import BIAS, LATCH_SHIFT
 
 BLOCK = 512
 DOUBLE_VALUES = 8_000_000  # a trace with more values than this holds float32
 
 
-class Recorder:
+class Tracer:
     def __init__(self, firmware: Firmware, steps: int, attack_start: int | None) -> None:
         self._design = design = firmware.design
         self._attack_start = attack_start
-        self._units = np.r_[firmware._plan.units("statistic"), firmware._plan.units("input")]
+        self._units = np.r_[firmware.plan.units("statistic"), firmware.plan.units("input")]
         self._bound = divergence_bound(design)
         n, p, m = design.scenario.plant.shape
         widths = [n, m, m, p, len(design.tests), 1]

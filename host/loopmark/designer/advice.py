@@ -4,29 +4,30 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from loopmark.designer import INAUDIBLE, Design
+from loopmark.common.linalg import radius, spread
+from loopmark.kernel.plan import Plan
 from loopmark.sim.controller import limits_matter
 from loopmark.sim.machine import DIVERGED
 from loopmark.theory.detectors import echo_drift
-from loopmark.theory.linalg import radius, spread
 from loopmark.theory.partial import covariance_under_replay, rough_delay
+from loopmark.theory.solution import INAUDIBLE, Solution
 
 ADC_LEVELS = 4096
 LONG_DELAY = 2000  # samples
 
 
-def warnings_for(design: Design) -> Iterator[str]:
-    yield from _delay(design)
-    yield from _coverage(design)
-    yield from _adc(design)
-    lqg, plan, plant = design._loop.lqg, design._plan, design.scenario.plant
+def warnings_for(solution: Solution, plan: Plan) -> Iterator[str]:
+    yield from _delay(solution)
+    yield from _coverage(solution)
+    yield from _adc(solution)
+    lqg, plant = solution.loop.lqg, solution.scenario.plant
     if lqg.fade < 1:
         yield (
             f"F = (A + BL)(I - KC) is unstable (radius {lqg.F_radius:.3g}), so the stationary formulas do "
             "not exist. The design uses a finite horizon, and its drifts are lower bounds: under attack the "
             "estimate runs away, which brings the alarm sooner."
         )
-    if limits_matter(design._loop) and np.isfinite(plant.u_max - plant.u_min).any():
+    if limits_matter(solution.loop) and np.isfinite(plant.u_max - plant.u_min).any():
         yield "A healthy loop nears its actuator limits, which these figures ignore; check with `evaluate`."
     if plan.why_float:
         yield f"The kernel uses floats, because {plan.why_float}. It is slower, and it allocates."
@@ -42,12 +43,12 @@ def warnings_for(design: Design) -> Iterator[str]:
         )
 
 
-def _delay(design: Design) -> Iterator[str]:
-    scenario, delay, what = design.scenario, design.expected_delay, "The expected delay"
-    if scenario.detector.attacker and design.replay_delay and design.replay_delay != delay:
-        delay, what = design.replay_delay, "The delay against a replay"
+def _delay(solution: Solution) -> Iterator[str]:
+    scenario, delay, what = solution.scenario, solution.expected_delay, "The expected delay"
+    if scenario.detector.attacker and solution.replay_delay and solution.replay_delay != delay:
+        delay, what = solution.replay_delay, "The delay against a replay"
     if delay is None:
-        if any(test.cusum for test in design._bank):
+        if any(test.cusum for test in solution.bank):
             yield "No CUSUM rises under the expected attack; add the echo test and a watermark."
         return
     fix = "Raise the watermark's cost" + (
@@ -57,7 +58,7 @@ def _delay(design: Design) -> Iterator[str]:
     growth = radius(scenario.plant.A)
     if delay > min(LONG_DELAY, scenario.detector.arl / 5):
         yield f"{text} is too long to be of much use. {fix}"
-    elif growth > 1 and delay * np.log(growth) > np.log(DIVERGED) and design._loop.lqg.fade == 1:
+    elif growth > 1 and delay * np.log(growth) > np.log(DIVERGED) and solution.loop.lqg.fade == 1:
         runaway = np.log(DIVERGED) / np.log(growth)
         yield (
             f"{text} is too long for this unstable plant, which a forgery lets grow {DIVERGED:,.0f}-fold in "
@@ -65,11 +66,11 @@ def _delay(design: Design) -> Iterator[str]:
         )
 
 
-def _coverage(design: Design) -> Iterator[str]:
-    outputs = len(design.scenario.plant.C)
-    if echo_drift(design._loop) <= INAUDIBLE:
+def _coverage(solution: Solution) -> Iterator[str]:
+    outputs = len(solution.scenario.plant.C)
+    if echo_drift(solution.loop) <= INAUDIBLE:
         yield "No watermark reaches the sensors, so a replay goes unnoticed. Check watermark.cost, B and C."
-    elif outputs > 1 and (exposed := [str(i) for i in range(outputs) if not _protected(design, i)]):
+    elif outputs > 1 and (exposed := [str(i) for i in range(outputs) if not _protected(solution, i)]):
         yield (
             f"Too little of the watermark reaches sensor {' or '.join(exposed)} to protect it: a replay of "
             "that sensor alone can go unnoticed. Give a watermark.covariance that favours it, or add a "
@@ -77,22 +78,23 @@ def _coverage(design: Design) -> Iterator[str]:
         )
 
 
-def _adc(design: Design) -> Iterator[str]:
-    y0, healthy = design.scenario.plant.y0, spread(design._loop.covariance("y"))
-    for i, pin in enumerate(design.scenario.board.sensors):
+def _adc(solution: Solution) -> Iterator[str]:
+    y0, healthy = solution.scenario.plant.y0, spread(solution.loop.covariance("y"))
+    for i, pin in enumerate(solution.scenario.board.sensors):
         rounding = ((pin.high - pin.low) / ADC_LEVELS) ** 2 / 12
         if min(abs(pin.high - y0[i]), abs(pin.low - y0[i])) < 6 * healthy[i]:
             yield f"A healthy sensor {i} can leave its range, which raises false alarms; widen the range."
-        elif rounding > 0.1 * design.innovation_covariance[i, i]:
+        elif rounding > 0.1 * solution.innovation_covariance[i, i]:
             yield (
                 f"A 12-bit ADC adds a variance of {rounding:.2g} to sensor {i}, which raises false alarms. "
                 "Add that to R, or narrow the sensor's range."
             )
 
 
-def _protected(design: Design, sensor: int) -> bool:
-    horizon = min(max(LONG_DELAY, 4 * (design.replay_delay or 0)), 1e7)
-    covariance = covariance_under_replay(design._loop, sensor, horizon)
+def _protected(solution: Solution, sensor: int) -> bool:
+    horizon = min(max(LONG_DELAY, 4 * (solution.replay_delay or 0)), 1e7)
+    covariance = covariance_under_replay(solution.loop, sensor, horizon)
     return any(
-        rough_delay(test, covariance, design.tests[test.name].threshold) <= horizon for test in design._bank
+        rough_delay(test, covariance, solution.tests[test.name].threshold) <= horizon
+        for test in solution.bank
     )

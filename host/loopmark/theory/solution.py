@@ -1,25 +1,19 @@
-"""`design`: from a scenario to gains, a watermark and calibrated tests."""
+"""From a scenario to gains, a watermark and calibrated tests."""
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import cached_property
 from types import MappingProxyType
-from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from loopmark.common.linalg import Array, one_thread
 from loopmark.errors import ScenarioError
-from loopmark.scenario.loader import Source, load
 from loopmark.scenario.model import Attack, Scenario
 from loopmark.theory import calibration, watermarks
 from loopmark.theory.detectors import Test, drift, echo_drift, make_test
-from loopmark.theory.linalg import Array, one_thread
 from loopmark.theory.loop import Loop, Watermark
 from loopmark.theory.lqg import Lqg, solve_lqg
-
-if TYPE_CHECKING:
-    from loopmark.kernel.plan import Plan
 
 INAUDIBLE = 1e-14  # an echo drift below this is rounding error
 
@@ -39,8 +33,8 @@ def _delay(test: TestDesign) -> float:
 
 
 @dataclass(frozen=True, eq=False)
-class Design:
-    """The controller, the watermark and the tests for one scenario. docs/api.md lists the public fields."""
+class Solution:
+    """The gains, the watermark and the tests for one scenario, in float64."""
 
     scenario: Scenario
     K: Array
@@ -53,20 +47,8 @@ class Design:
     watermark_cost: float
     tests: Mapping[str, TestDesign]
     expected_delay: float | None
-    _loop: Loop
-    _bank: tuple[Test, ...]
-
-    @cached_property
-    def _plan(self) -> "Plan":
-        from loopmark.kernel.plan import plan_kernel
-
-        with _calculating(self.scenario):
-            return plan_kernel(self)
-
-    @property
-    def kernel(self) -> str:
-        """ "fixed" or "float"."""
-        return self._plan.kind
+    loop: Loop
+    bank: tuple[Test, ...]
 
     @property
     def replay_delay(self) -> float | None:
@@ -74,53 +56,10 @@ class Design:
         echo = self.tests.get("echo")
         return _delay(echo) if echo else None
 
-    @cached_property
-    def warnings(self) -> tuple[str, ...]:
-        from loopmark.advice import warnings_for
-
-        with _calculating(self.scenario):
-            return tuple(warnings_for(self))
-
-    def to_dict(self) -> dict[str, Any]:
-        """What `loopmark design --json` prints."""
-        period, pole, delay = self.scenario.plant.period, self._loop.watermark.pole, self.expected_delay
-        matrices = ("K", "L", "P", "S", "innovation_covariance")
-        return {
-            "scenario": self.scenario.name,
-            **{name: getattr(self, name).tolist() for name in matrices},
-            "lqg_cost": self.lqg_cost,
-            "watermark": {
-                "covariance": self.watermark_covariance.tolist(),
-                "cost": self.watermark_cost,
-                "shape": "resonant" if pole else self.scenario.watermark.shape.replace("resonant", "white"),
-                "frequency_hz": float(np.angle(pole)) / (2 * np.pi * period) if pole else None,
-                "coherence_samples": 1 / (1 - abs(pole)),
-            },
-            "tests": {name: {"drift": t.drift, "threshold": t.threshold} for name, t in self.tests.items()},
-            "arl": self.scenario.detector.arl,
-            "expected_delay": delay,
-            "expected_delay_seconds": None if delay is None else delay * period,
-            "replay_delay": self.replay_delay,
-            "kernel": self.kernel,
-            "warnings": list(self.warnings),
-        }
-
-
-Designable = Design | Scenario | Source
-
-
-def design(scenario: Designable) -> Design:
-    """Design for a scenario, given as for `load` or already loaded. The result is deterministic."""
-    if isinstance(scenario, Design):
-        return scenario
-    if not isinstance(scenario, Scenario):
-        scenario = load(scenario)
-    with _calculating(scenario):
-        return _design(scenario)
-
 
 @contextmanager
-def _calculating(scenario: Scenario) -> Iterator[None]:
+def calculating(scenario: Scenario) -> Iterator[None]:
+    """Turns a numerical failure into an error that points at the scenario."""
     try:
         with one_thread(), np.errstate(over="raise", invalid="raise", divide="raise"):
             yield
@@ -131,20 +70,20 @@ def _calculating(scenario: Scenario) -> Iterator[None]:
         raise scenario.origin.locate(ScenarioError(problem, "plant")) from None
 
 
-def predicted_delay(plan: Design, attack: Attack | None) -> float | None:
+def predicted_delay(solution: Solution, attack: Attack | None) -> float | None:
     """For this attack in particular, where theory has a figure."""
-    expected = plan.scenario.detector.attacker
-    if attack is None or len(attack.sensors) < len(plan.scenario.plant.C):
+    expected = solution.scenario.detector.attacker
+    if attack is None or len(attack.sensors) < len(solution.scenario.plant.C):
         return None
     if attack.kind not in ("ar", "replay", "virtual", "freeze", "zero"):
         return None
     given = attack.forgery
     if given and expected and np.array_equal(given.A, expected.A) and np.array_equal(given.Q, expected.Q):
-        return plan.expected_delay
-    return plan.expected_delay if attack.kind == "replay" and not expected else plan.replay_delay
+        return solution.expected_delay
+    return solution.expected_delay if attack.kind == "replay" and not expected else solution.replay_delay
 
 
-def _design(scenario: Scenario) -> Design:
+def solve(scenario: Scenario) -> Solution:
     detector = scenario.detector
     lqg = solve_lqg(scenario.plant, scenario.W, scenario.U)
     loop = Loop(lqg, choose_watermark(scenario, lqg))
@@ -159,7 +98,7 @@ def _design(scenario: Scenario) -> Design:
         for test, threshold in zip(bank, set_thresholds(bank, loop, detector.arl), strict=True)
     }
     rising = [tests[test.name] for test in bank if test.cusum and tests[test.name].drift > 0]
-    return Design(
+    return Solution(
         scenario=scenario,
         K=lqg.K,
         L=lqg.L,
@@ -171,8 +110,8 @@ def _design(scenario: Scenario) -> Design:
         watermark_cost=watermarks.added_cost(lqg, loop.watermark),
         tests=MappingProxyType(tests),
         expected_delay=min(map(_delay, rising), default=None),
-        _loop=loop,
-        _bank=bank,
+        loop=loop,
+        bank=bank,
     )
 
 

@@ -1,0 +1,122 @@
+"""`evaluate`: delay, ARL and cost by Monte Carlo. Memory grows with the runs, not with their length."""
+
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+from scipy.special import gammaincinv
+
+from loopmark.common.linalg import Array, one_thread
+from loopmark.common.progress import Progress, no_progress
+from loopmark.designer.design import Design, Designable
+from loopmark.designer.design import design as make_design
+from loopmark.errors import ScenarioError
+from loopmark.sim.attacks import AttackFunction, attack_of
+from loopmark.sim.machine import PlantFunction
+from loopmark.sim.montecarlo import Delay, FirstAlarms, interval, simulate_attack, summarise_delay
+from loopmark.theory.calibration import estimate_arl
+
+MAX_RUNS = 100_000
+LONGEST_SIMULATED_ARL = 200_000
+ARL_SAMPLES = 100_000_000
+ARL_RUNS = 2000
+
+
+@dataclass(frozen=True)
+class Arl:
+    """`mean` and the top of `ci95` are None when the plant is not the model and no false alarm came."""
+
+    mean: float | None
+    ci95: tuple[float, float | None]
+    method: str  # "simulated" or "calculated"
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    scenario: str
+    runs: int
+    seed: int
+    delay: Delay | None
+    arl: Arl
+    lqg_cost: float
+    lqg_cost_ci95: tuple[float, float]
+    samples: int
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `loopmark evaluate --json` prints."""
+        return asdict(self)
+
+
+def _costs(design: Design, alarms: FirstAlarms, progress: Progress) -> Array:
+    """Each healthy run's mean cost. The loop carries on through a false alarm."""
+    scenario = design.scenario
+    total = np.zeros(len(alarms.times))
+    for k in range(scenario.steps):
+        x = alarms.loop.machine.x
+        total += np.einsum("ir,ir->r", x, scenario.W.dot(x))
+        u = alarms.step()
+        total += np.einsum("ir,ir->r", u, scenario.U.dot(u))
+        if not k & 63:
+            progress("cost", k, scenario.steps)
+    return total / scenario.steps
+
+
+def _arl(design: Design, alarms: FirstAlarms, seed: int, progress: Progress) -> Arl:
+    """Follow the healthy runs further if their false alarms are within reach; otherwise calculate."""
+    runs, seen = len(alarms.times), int(alarms.alarmed.sum())
+    thresholds = [test.threshold for test in design.tests.values()]
+    if seen >= 20 or (seen >= 3 and not alarms.loop.as_modelled):
+        guess = float(alarms.times.sum() + (runs - seen) * alarms.count) / seen
+    else:
+        guess, error = estimate_arl(design.bank, design.loop, thresholds, 100 + seed % 2**31)
+        if guess > LONGEST_SIMULATED_ARL and alarms.loop.as_modelled:
+            return Arl(guess, (guess * (1 - 1.96 * error), guess * (1 + 1.96 * error)), "calculated")
+    reachable = guess <= LONGEST_SIMULATED_ARL and seen < ARL_RUNS
+    alarms.close(np.arange(runs) >= min(ARL_RUNS, ARL_SAMPLES / guess) * reachable)
+    alarms.finish(int(max(2.5 * guess, min(20 * guess, 50_000))), "false alarms", progress)
+    # Run lengths are close to exponential: the estimate is exposure over alarms, with a Poisson interval.
+    exposure, seen = float(alarms.times.sum()), int(alarms.alarmed.sum())
+    low = exposure / float(gammaincinv(seen + 1, 0.975))
+    if not seen:
+        return Arl(None, (low, None), "simulated")
+    return Arl(exposure / seen, (low, exposure / float(gammaincinv(seen, 0.025))), "simulated")
+
+
+def check_runs(runs: int) -> None:
+    if not (isinstance(runs, int | np.integer) and 2 <= runs <= MAX_RUNS):
+        raise ScenarioError(f"must be a whole number from 2 to {MAX_RUNS:,}, not {runs!r}", "runs")
+
+
+def evaluate(
+    scenario: Designable,
+    *,
+    runs: int = 1000,
+    seed: int | None = None,
+    attacker: AttackFunction | None = None,
+    plant: PlantFunction | None = None,
+    progress: Progress = no_progress,
+) -> Evaluation:
+    """Simulate many runs of the float64 loop.
+
+    Delays start from a steady loop with the statistics at zero; a run with no alarm by the scenario's
+    `steps` is missed. `attacker(k, y)` and `plant(x, u)` get arrays with one row for each run.
+    """
+    check_runs(runs)
+    design = make_design(scenario)
+    seed = design.scenario.rerun(seed, None).seed
+    attacked, healthy = np.random.default_rng(seed).spawn(2)
+    delay, samples = None, 0
+    with one_thread():
+        if attack := attack_of(design.scenario, attacker):
+            alarms = simulate_attack(design, attack, runs, attacked, attacker, plant, progress)
+            delay, samples = (
+                summarise_delay(alarms.times, alarms.alarmed, design.scenario.steps - attack.start),
+                alarms.samples,
+            )
+        alarms = FirstAlarms(design, runs, healthy, plant)
+        costs = _costs(design, alarms, progress)
+        arl = _arl(design, alarms, seed, progress)
+    cost = float(costs.mean())
+    return Evaluation(
+        design.scenario.name, int(runs), seed, delay, arl, cost, interval(costs), samples + alarms.samples
+    )

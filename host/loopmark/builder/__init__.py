@@ -1,0 +1,1 @@
+"""`build`: from a design to the files that a board runs."""

@@ -1,0 +1,1 @@
+"""`design`: the mathematics of a scenario, the kernel that will run it, and what to beware of."""
