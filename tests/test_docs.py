@@ -10,7 +10,7 @@ import pytest
 
 import loopmark
 from loopmark.cli import COMMANDS
-from loopmark.scenario import schema
+from loopmark.scenario import board_keys, schema
 from loopmark.scenario.loader import shipped
 from support import ROOT, invoke
 
@@ -79,7 +79,8 @@ def test_links(page):
 
 
 def test_every_public_name_is_documented():
-    keys = {key for table in vars(schema).values() for key in getattr(table, "model_fields", ())} - {"model"}
+    tables = [*vars(schema).values(), *vars(board_keys).values()]
+    keys = {key for table in tables for key in getattr(table, "model_fields", ())}
     results = {*loopmark.run("system_a", steps=1).to_dict(), *loopmark.design("system_a").to_dict()}
     wanted = {
         "scenarios": keys | set(shipped()),

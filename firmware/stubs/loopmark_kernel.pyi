@@ -11,6 +11,12 @@ U: int
 Y: int
 COUNTS: int
 DUTIES: int
+TRACKED: int
+# These places are 0 if the design has no such words.
+SUSPECTS: int
+CHALLENGES: int
+SETPOINTS: int
+TARGETS: int
 
 def reset() -> None: ...
 def step(words: array[int], noise: array[int]) -> None: ...

@@ -32,6 +32,9 @@ if TYPE_CHECKING:
 
 _HOMES = {
     "load": "scenario.loader",
+    "record": "recorder.record",
+    "identify": "identifier.identify",
+    "check": "identifier.check",
     "design": "designer.design",
     "build": "builder.build",
     "run": "runner.run",

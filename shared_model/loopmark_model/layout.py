@@ -1,6 +1,10 @@
 """Format versions, and the array of words through which a kernel meets the rest of the firmware.
 
-    MODE, SETTLE, BLIND, FLAGS, a statistic per test, u, y, ADC counts, PWM duties, the kernel's own state
+    MODE, SETTLE, BLIND, FLAGS, the statistics, suspects, challenges, set points, u,
+    y, targets, ADC counts, PWM duties, the kernel's own state
+
+The kernel answers with the words from FLAGS up to y. It has suspects, challenges, set points and targets
+only if its design does. A set point is where its ramp has got to, and a target is where it is going.
 
 A signal is held in offset binary: word = round(value * 2**scale) + BIAS. Every word is then a
 non-negative small integer, which MicroPython handles without the heap.
@@ -35,6 +39,13 @@ CAUSES = TESTS + ("failed readings", "exception")  # bit i of a mask stands for 
 SENSOR_FAULT = 1 << 6
 CRASH = 1 << 7
 LATCH_SHIFT = 8
+
+FIRED = TESTS + ("glitches",)  # the bits of FLAGS below LATCH_SHIFT
+# Every statistic that a kernel can have, in the order of its words. Those named echo_* fire as echo.
+STATISTIC_NAMES = FIRED + ("echo_quiet",) + tuple("echo_%d" % sensor for sensor in range(12))
+SUSPECT_SHIFT = (
+    12  # less BIAS, that word has a bit for each suspect of this step, and above of the first alarm
+)
 
 
 def zeros(count: int) -> "Words":

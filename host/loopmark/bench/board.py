@@ -11,7 +11,8 @@ from loopmark.common.progress import Progress, no_progress
 from loopmark.deploy.selftest import time_loop
 from loopmark.designer.design import Design
 from loopmark.kernel.source import render
-from loopmark.scenario.model import Channel, Forgery
+from loopmark.scenario.model import Forgery
+from loopmark.scenario.wiring import Channel
 from loopmark.sim.controller import SteadyLoop
 from loopmark.targets import link_loop
 from loopmark.targets.port import Port

@@ -4,6 +4,7 @@ import io
 import signal
 import sys
 from importlib import import_module
+from importlib.util import find_spec
 from typing import Any
 
 import click
@@ -12,9 +13,10 @@ from loopmark.cli.common import complain
 from loopmark.errors import LoopmarkError
 
 COMMANDS = (
-    *("init", "design", "run", "evaluate", "analyse", "paper", "build"),
-    *("flash", "monitor", "stop", "doctor", "bench", "emulate"),
+    *("init", "record", "identify", "check", "design", "run", "evaluate", "analyse", "paper", "build"),
+    *("flash", "monitor", "set", "stop", "doctor", "bench", "emulate"),
 )
+COMMANDS = tuple(name for name in COMMANDS if find_spec(f"loopmark.cli.{name}"))  # type: ignore[assignment]
 INTERRUPTED = 130
 
 

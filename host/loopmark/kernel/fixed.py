@@ -53,8 +53,10 @@ def scale_for(size: float, limit: int) -> int:
 
 def cell_format(cell: Cell, size: float) -> Format:
     """A cell's format, given the largest value that it should hold."""
-    if cell.kind in ("count", "duty"):
-        return Format(0, 0, 65535)
+    if cell.kind == "count":  # it is read through a mask
+        return Format(0, 0, (1 << int(cell.high).bit_length()) - 1)
+    if cell.kind == "duty":
+        return Format(0, 0, int(cell.high))
     if cell.kind == "noise":
         return Format(12, -FACTOR_LIMIT, FACTOR_LIMIT)
     if cell.kind == "statistic":

@@ -8,9 +8,10 @@ from itertools import chain
 import numpy as np
 
 from loopmark.common.linalg import Array, spread, stationary
+from loopmark.kernel.describe import describe
 from loopmark.kernel.fixed import CELL_LIMIT, Format, Quantised, cell_format
 from loopmark.kernel.linear import ClosedLoop
-from loopmark.kernel.program import Program, Read, Sum, describe
+from loopmark.kernel.program import Program, Read, Sum
 from loopmark.theory.solution import Solution
 
 HEADROOM = (1024.0, 256.0, 64.0)  # in multiples of a signal's spread, start-up included

@@ -100,7 +100,10 @@ class Renderer(ABC):
         if cell.kind == "noise":
             self.emit(f"t = samples[{cell.slot}] - 32768")
         else:
-            self.emit(f"t = s[{cell.slot}]" + (" & 65535" if cell.kind == "count" else f" - {BIAS}"))
+            self.emit(
+                f"t = s[{cell.slot}]"
+                + (f" & {(1 << int(cell.high).bit_length()) - 1}" if cell.kind == "count" else f" - {BIAS}")
+            )
         if cell.kind == "reading":  # it may come straight off the wire
             self.saturate(-CELL_LIMIT, CELL_LIMIT)
 

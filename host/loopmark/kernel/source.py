@@ -7,7 +7,7 @@ from importlib.metadata import version
 from loopmark.kernel.plan import Plan
 from loopmark.kernel.render import FixedRenderer, FloatRenderer, threshold_word
 from loopmark.theory.solution import Solution
-from loopmark_model.layout import BIAS, WORD_MASK
+from loopmark_model.layout import BIAS, STATISTIC_NAMES, WORD_MASK
 
 _FIXED = """\
 # 32-bit fixed point. A signal at scale k is the integer round(value * 2**k). A wide signal v is multiplied
@@ -21,23 +21,31 @@ class Kernel:
     hash: str  # 60 bits in hex, of everything that the kernel computes
 
 
-def render(solution: Solution, plan: Plan) -> Kernel:
+def render(solution: Solution, plan: Plan, context: str = "") -> Kernel:
+    """`context` is whatever else decides what the board does. It goes into the hash."""
     program = plan.program
     code = (FixedRenderer(plan.quantised) if plan.quantised else FloatRenderer(program, plan.cells)).render()
     statistics = {name: program.cells[name] for name in program.named("statistic")}
     inputs = len(program.named("input"))
     about = [
         min(round(solution.scenario.plant.period * 1e6), WORD_MASK),
-        sum(cell.flag for cell in statistics.values()),
+        sum(1 << STATISTIC_NAMES.index(name) for name in statistics),
     ]
     for name, cell in statistics.items():
         about += [threshold_word(cell, plan.cells[name].scale), BIAS + plan.cells[name].scale]
     about += [BIAS + plan.cells[name].scale for name in program.named("input")]
     places = {"U": "input", "Y": "reading", "COUNTS": "count", "DUTIES": "duty"}
+    places |= {
+        "SUSPECTS": "suspects",
+        "CHALLENGES": "challenges",
+        "SETPOINTS": "setpoint",
+        "TARGETS": "target",
+    }
     constants = {
         "ABOUT": tuple(about),
         "INPUTS": inputs,
         "OUTPUTS": len(program.named("reading")),
+        "TRACKED": len(program.named("target")),
         "WORDS": program.words,
         **{
             name: next((c.slot for c in program.cells.values() if c.kind == kind), 0)
@@ -45,7 +53,7 @@ def render(solution: Solution, plan: Plan) -> Kernel:
         },
     }
     body = "".join(f"{name} = {value}\n" for name, value in constants.items()) + "\n\n" + code
-    digest = hashlib.sha256(body.encode()).hexdigest()[:15]
+    digest = hashlib.sha256((body + context).encode()).hexdigest()[:15]
 
     table = [f"# {'signal':<11}{'word':>5}{'scale':>7}   range, about the operating point"]
     for name, cell in program.cells.items():

@@ -35,6 +35,11 @@ class Outcome:
     trace: Trace = field(repr=False)
     failures: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
+    suspects: tuple[int, ...] = ()
+    challenges: int = 0
+    attack_due: int | None = (
+        None  # the step at which the scenario's attack starts, even if the run ends first
+    )
 
     @property
     def passed(self) -> bool:

@@ -144,6 +144,7 @@ class _LockStep:
             link_errors=self.link_errors,
             trace_sha256=tracer.digest.hexdigest(),
             trace=trace,
+            attack_due=attack.start if attack else None,
         )
         notes = []
         if attack and self.start is None:

@@ -7,10 +7,11 @@ import numpy as np
 
 from loopmark.common.linalg import Array
 from loopmark.errors import ScenarioError
+from loopmark.scenario.board_keys import BoardTable
 from loopmark.scenario.matrices import Reader, frozen, seconds
-from loopmark.scenario.model import Board, Channel, Plant
-from loopmark.scenario.schema import BoardTable
+from loopmark.scenario.model import Plant
 from loopmark.scenario.text import read_text
+from loopmark.scenario.wiring import Board, Channel
 
 
 def read_board(table: BoardTable, plant: Plant, read: Reader) -> tuple[Board, Plant]:
@@ -45,7 +46,9 @@ def read_board(table: BoardTable, plant: Plant, read: Reader) -> tuple[Board, Pl
     if watchdog is not None and not 0.1 <= watchdog <= 8:
         raise ScenarioError('should be from "100 ms" to "8 s", which every board can time', "board.watchdog")
     options = table.pwm_frequency, table.max_failed_reads, table.show_inputs, table.kernel
-    return Board(sensors, actuators, driver, safe, table.alarm_pin, watchdog, *options), plant
+    return Board(
+        sensors, actuators, driver, safe, table.alarm_pin, watchdog, *options, table.model, table.enable_pin
+    ), plant
 
 
 def _span(channels: tuple[Channel, ...], point: Array, key: str, each: str, name: str) -> tuple[Array, Array]:

@@ -3,6 +3,7 @@
 import difflib
 import os
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -12,16 +13,29 @@ from loopmark.common.linalg import Array, radius
 from loopmark.errors import ScenarioError
 from loopmark.scenario import schema, text
 from loopmark.scenario.boards import read_board
+from loopmark.scenario.controllers import read_tracking, read_weights
 from loopmark.scenario.matrices import Reader, frozen, seconds
-from loopmark.scenario.model import Attack, Budget, Detector, Expect, Forgery, Origin, Plant, Scenario
+from loopmark.scenario.model import (
+    Attack,
+    Budget,
+    Detector,
+    Expect,
+    Forgery,
+    Origin,
+    Plant,
+    Scenario,
+    Tolerance,
+)
 from loopmark.scenario.plants import read_plants
 from loopmark_model.layout import TESTS
 
 Source = str | os.PathLike[str] | Mapping[str, Any]
 DEFAULT_COST_PERCENT = 10.0
+DEFAULT_CHALLENGE = 4.0
 # Ways to say the same thing. A change that uses one replaces the others.
 _ALTERNATIVES = (
     ({"cost"}, {"cost_percent"}, {"covariance"}),
+    ({"W"}, {"Wy"}),
     ({"arl"}, {"false_alarm_every"}),
     ({"A", "Q"}, {"rho", "variance"}),
     ({"A", "B", "C"}, {"model"}),
@@ -96,19 +110,46 @@ def _assemble(file: schema.ScenarioFile, name: str, origin: Origin) -> Scenario:
     read = Reader(origin.path.parent if origin.path else Path())
     plant, truth = read_plants(file.plant, file.truth, read)
     board, plant = read_board(file.board, plant, read)
-    states, inputs, outputs = plant.shape
-    W = read.covariance(file.controller.W, "controller.W", states, "state")
-    U = read.covariance(file.controller.U, "controller.U", inputs, "input", definite=True)
-    detector = _detector(file.detector, plant, read)
-    watermark = _budget(file.watermark, detector, inputs, read)
+    _, inputs, outputs = plant.shape
+    W, U = read_weights(file.controller, plant, read)
+    tracking = read_tracking(file.controller, file.run, plant, read)
+    tolerance = _tolerance(file.tolerance, file.controller.integral, inputs, read) if file.tolerance else None
+    detector = _detector(file.detector, plant, tolerance is not None, read)
+    challenge = file.watermark.challenge or (
+        DEFAULT_CHALLENGE if tolerance and "echo" in detector.tests else 1.0
+    )
+    if challenge > 1 and "echo" not in detector.tests:
+        raise ScenarioError("needs the echo test, whose doubt sets it off; add that", "watermark.challenge")
+    watermark = replace(_budget(file.watermark, detector, inputs, read), challenge=challenge)
     attack = _attack(file.attack, detector, file.run.steps, outputs, read) if file.attack else None
     expect = Expect(**file.expect.model_dump())
     if expect.alarm is False and expect.alarm_within is not None:
         raise ScenarioError("cannot go with alarm = false; keep one", "expect.alarm_within")
     run = file.run.steps, file.run.seed
     return Scenario(
-        file.name or name, origin, plant, W, U, watermark, detector, attack, *run, expect, truth, board
+        file.name or name,
+        origin,
+        plant,
+        W,
+        U,
+        watermark,
+        detector,
+        attack,
+        *run,
+        expect,
+        truth,
+        board,
+        tolerance,
+        tracking,
     )
+
+
+def _tolerance(table: schema.ToleranceTable, integral: bool, inputs: int, read: Reader) -> Tolerance:
+    load = frozen(np.abs(read.vector(table.load, "tolerance.load", inputs, "input")))
+    if load.any() and not integral:
+        problem = "needs controller.integral = true, without which a load looks like a forgery for ever"
+        raise ScenarioError(problem, "tolerance.load")
+    return Tolerance(table.gain, table.noise, table.glitches, table.delay, load)
 
 
 def _budget(table: schema.WatermarkTable, detector: Detector, inputs: int, read: Reader) -> Budget:
@@ -127,7 +168,7 @@ def _budget(table: schema.WatermarkTable, detector: Detector, inputs: int, read:
     return Budget(shape, table.cost, table.cost_percent if given else DEFAULT_COST_PERCENT)
 
 
-def _detector(table: schema.DetectorTable, plant: Plant, read: Reader) -> Detector:
+def _detector(table: schema.DetectorTable, plant: Plant, tolerant: bool, read: Reader) -> Detector:
     attacker = _forgery(table.attacker, "detector.attacker", len(plant.C), read) if table.attacker else None
     asked = table.tests or ["echo", "energy", "chi2"] + ["optimal"] * (attacker is not None)
     if attacker is None and (needy := [name for name in asked if name in ("optimal", "suboptimal")]):
@@ -143,7 +184,12 @@ def _detector(table: schema.DetectorTable, plant: Plant, read: Reader) -> Detect
     elif table.false_alarm_every is not None:
         raise ScenarioError("cannot go with arl; keep one of them", "detector.false_alarm_every")
     tests = tuple(name for name in TESTS if name in asked)
-    return Detector(tests, arl, table.threshold, table.on_alarm, attacker, table.settle)
+    if table.each_sensor and "echo" not in tests:
+        raise ScenarioError(
+            "needs the echo test, which it applies to each sensor; add that", "detector.each_sensor"
+        )
+    each_sensor = tolerant and "echo" in tests if table.each_sensor is None else table.each_sensor
+    return Detector(tests, arl, table.threshold, table.on_alarm, attacker, table.settle, each_sensor)
 
 
 def _forgery(table: schema.ForgeryTable, name: str, outputs: int, read: Reader) -> Forgery:

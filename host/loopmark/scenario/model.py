@@ -8,6 +8,7 @@ import numpy as np
 
 from loopmark.common.linalg import Array
 from loopmark.errors import ScenarioError
+from loopmark.scenario.wiring import Board
 
 MAX_STATES = 16
 MAX_INPUTS = 8
@@ -30,6 +31,8 @@ class Plant:
     u_min: Array
     u_max: Array
     y_range: Array  # how far from y0 the kernel must be able to read
+    inputs: tuple[str, ...]  # names
+    outputs: tuple[str, ...]
 
     @property
     def shape(self) -> tuple[int, int, int]:
@@ -38,14 +41,56 @@ class Plant:
 
 
 @dataclass(frozen=True, eq=False)
+class Load:
+    """From step `at` on, `size` is added to the inputs that the plant gets."""
+
+    at: int
+    size: Array
+
+
+@dataclass(frozen=True, eq=False)
 class Truth:
     """The plant that is simulated, which may differ from the model."""
 
     plant: Plant
+    gain: Array  # of each actuator
     delay: int
     sensor_step: Array
     x0: Array | None
     differs: bool
+    glitches: float = 0.0
+    load: Load | None = None
+    simulator: Path | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Tolerance:
+    """How wrong the model may be while the false-alarm rate holds."""
+
+    gain: float
+    noise: float
+    glitches: float
+    delay: int
+    load: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Move:
+    at: int
+    to: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Tracking:
+    """The outputs that have a set point. Values are in the plant's units, operating point included."""
+
+    outputs: tuple[int, ...]
+    integral: bool
+    setpoint: Array  # at boot
+    low: Array
+    high: Array
+    rate: Array | None  # the most that a set point moves in a sample, if the scenario says
+    moves: tuple[Move, ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,6 +107,7 @@ class Budget:
     cost: float | None = None
     cost_percent: float | None = None
     covariance: Array | None = None
+    challenge: float = 1.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,6 +118,7 @@ class Detector:
     on_alarm: str | None
     attacker: Forgery | None
     settle: int | None
+    each_sensor: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,39 +136,7 @@ class Expect:
     alarm_within: int | None
     false_alarms: int
     deadline_misses: int | None
-
-
-@dataclass(frozen=True)
-class Channel:
-    """A pin, and the values in the plant's units at count 0 and at count 65535."""
-
-    pin: int | str
-    low: float
-    high: float
-    timer: int = 0
-    channel: int = 0
-
-    @property
-    def per_count(self) -> float:
-        return (self.high - self.low) / 65535
-
-
-@dataclass(frozen=True, eq=False)
-class Board:
-    sensors: tuple[Channel, ...]
-    actuators: tuple[Channel, ...]
-    driver: str | None  # the source of the user's driver file
-    safe: Array
-    alarm_pin: int | str | None
-    watchdog: float | None
-    pwm_frequency: int
-    max_failed_reads: int
-    show_inputs: bool
-    kernel: str
-
-    @property
-    def wired(self) -> bool:
-        return bool(self.sensors) or self.driver is not None
+    survives: bool
 
 
 @dataclass(frozen=True)
@@ -157,6 +172,8 @@ class Scenario:
     expect: Expect
     truth: Truth
     board: Board
+    tolerance: Tolerance | None
+    tracking: Tracking | None
 
     def rerun(self, seed: int | None, steps: int | None) -> "Scenario":
         """The same scenario with another seed or length."""

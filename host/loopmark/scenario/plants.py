@@ -10,6 +10,7 @@ from loopmark.errors import ScenarioError
 from loopmark.scenario.matrices import LARGEST, Reader, frozen
 from loopmark.scenario.model import MAX_INPUTS, MAX_OUTPUTS, MAX_STATES, Plant, Truth
 from loopmark.scenario.schema import Dynamics, PlantTable, TruthTable
+from loopmark.scenario.truth import read_truth
 
 
 def read_plants(table: PlantTable, true: TruthTable, read: Reader) -> tuple[Plant, Truth]:
@@ -33,17 +34,22 @@ def read_plants(table: PlantTable, true: TruthTable, read: Reader) -> tuple[Plan
         raise ScenarioError(f"{problem}, or the input cannot move both ways", "plant.u0")
     y0 = read.vector(table.y0, "plant.y0", outputs, "output")
     y_range = frozen(np.abs(read.vector(table.y_range, "plant.y_range", outputs, "output")))
-    plant = Plant(A, B, C, Q, R, period, y0, u0, u_min, u_max, y_range)
+    names = _names(table.inputs, "input", "u", inputs), _names(table.outputs, "output", "y", outputs)
+    if doubled := [name for name in names[0] + names[1] if (names[0] + names[1]).count(name) > 1]:
+        key = "plant.outputs" if table.outputs else "plant.inputs"
+        raise ScenarioError(f"{doubled[0]!r} names two signals; give each its own name", key)
+    plant = Plant(A, B, C, Q, R, period, y0, u0, u_min, u_max, y_range, *names)
 
     changes, _, _ = _given(true, "truth", time or "discrete", period)
     if changes:
         A, B, C, Q, R = _matrices(given | changes, "truth", time, period, read, plant.shape)
-    step = read.vector(true.sensor_step, "truth.sensor_step", outputs, "output")
-    if step.min() < 0:
-        raise ScenarioError("cannot be negative; 0 means no quantisation", "truth.sensor_step")
-    x0 = None if true.x0 is None else read.vector(true.x0, "truth.x0", len(A), "state")
-    differs = bool(changes or true.delay or step.any())
-    return plant, Truth(replace(plant, A=A, B=B, C=C, Q=Q, R=R), true.delay, step, x0, differs)
+    return plant, read_truth(true, replace(plant, A=A, B=B, C=C, Q=Q, R=R), bool(changes), read)
+
+
+def _names(given: list[str] | None, each: str, stem: str, count: int) -> tuple[str, ...]:
+    if given is not None and len(given) != count:
+        raise ScenarioError(f"should list {count}, one for each {each}, not {len(given)}", f"plant.{each}s")
+    return tuple(given or (f"{stem}{i}" for i in range(count)))
 
 
 def _given(

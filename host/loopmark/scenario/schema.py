@@ -5,39 +5,12 @@ import re
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, get_args
 
-import numpy as np
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+from pydantic import Field, ValidationError
 
 from loopmark.errors import ScenarioError
-from loopmark.scenario.model import MAX_STEPS
+from loopmark.scenario.board_keys import BoardTable
+from loopmark.scenario.fields import Count, Listed, Name, Real, Table, TestName, Whole, Word
 from loopmark_model.layout import SCENARIO_FORMAT
-
-
-def _word(value: Any) -> Any:
-    return value.strip().lower() if isinstance(value, str) else value
-
-
-def _number(value: Any) -> Any:
-    if isinstance(value, bool):
-        raise ValueError("should be a number")
-    return value.item() if isinstance(value, np.generic) else value
-
-
-def _listed(value: Any) -> Any:
-    return [value] if isinstance(value, str | int | Mapping) else value
-
-
-Word = BeforeValidator(_word)
-Listed = BeforeValidator(_listed)
-Real = Annotated[float, BeforeValidator(_number)]
-Whole = Annotated[int, BeforeValidator(_number)]
-Count = Annotated[Whole, Field(ge=0, le=MAX_STEPS)]
-Pin = Annotated[Whole, Field(ge=0, le=255)] | Annotated[str, Field(pattern=r"^\w{1,16}$")]
-TestName = Annotated[Literal["optimal", "suboptimal", "echo", "energy", "chi2", "np"], Word]
-
-
-class Table(BaseModel):
-    model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
 
 
 class Dynamics(Table):
@@ -57,17 +30,44 @@ class PlantTable(Dynamics):
     y0: Any = 0.0
     u0: Any = 0.0
     y_range: Any = 0.0
+    inputs: Annotated[list[Name], Listed] | None = None
+    outputs: Annotated[list[Name], Listed] | None = None
+
+
+class LoadTable(Table):
+    at: Count = 0
+    size: Any
 
 
 class TruthTable(Dynamics):
     delay: Annotated[Whole, Field(ge=0, le=1000)] = 0
     sensor_step: Any = 0.0
     x0: Any = None
+    gain: Any = 1.0
+    noise: Annotated[Real, Field(ge=0, le=1e12)] = 1.0
+    glitches: Annotated[Real, Field(ge=0, le=1)] = 0.0
+    load: LoadTable | None = None
+    simulator: Any = None
 
 
 class ControllerTable(Table):
-    W: Any
+    W: Any = None
+    Wy: Any = None
     U: Any
+    integral: bool = False
+    track: Annotated[list[Whole | Name], Listed, Field(min_length=1)] | None = None
+    setpoint: Any = None
+    setpoint_min: Any = None
+    setpoint_max: Any = None
+    setpoint_rate: Any = None
+
+
+class ToleranceTable(Table):
+    gain: Annotated[Real, Field(ge=0, lt=1)] = 0.1
+    noise: Annotated[Real, Field(ge=1, le=1e4)] = 4.0
+    glitches: Annotated[Real, Field(ge=0, le=0.1)] = 0.001
+    delay: Annotated[Whole, Field(ge=0, le=20)] = 0
+    load: Any = 0.0
 
 
 class WatermarkTable(Table):
@@ -75,6 +75,7 @@ class WatermarkTable(Table):
     cost_percent: Annotated[Real, Field(ge=0)] | None = None
     covariance: Any = None
     shape: Annotated[Literal["equal", "white", "resonant"], Word] | None = None
+    challenge: Annotated[Real, Field(ge=1, le=16)] | None = None
 
 
 class ForgeryTable(Table):
@@ -91,6 +92,7 @@ class DetectorTable(Table):
     threshold: Annotated[Literal["paper", "calibrated"], Word] = "calibrated"
     on_alarm: Annotated[Literal["continue", "hold", "safe"], Word] | None = None
     settle: Count | None = None
+    each_sensor: bool | None = None
     attacker: ForgeryTable | None = None
 
 
@@ -101,7 +103,13 @@ class AttackTable(ForgeryTable):
     sensors: Annotated[list[Whole], Listed, Field(min_length=1)] | None = None
 
 
+class MoveTable(Table):
+    at: Count
+    to: Any
+
+
 class RunTable(Table):
+    moves: Annotated[list[MoveTable], Listed] = Field(default_factory=list)
     steps: Annotated[Count, Field(ge=1)] = 1000
     seed: Annotated[Whole, Field(ge=0, lt=2**63)] = 1
 
@@ -111,29 +119,15 @@ class ExpectTable(Table):
     alarm_within: Annotated[Count, Field(ge=1)] | None = None
     false_alarms: Count = 0
     deadline_misses: Count | None = None
+    survives: bool = False
 
 
-class SensorTable(Table):
-    pin: Pin
-    range: tuple[Real, Real]
-
-
-class ActuatorTable(SensorTable):
-    timer: Annotated[Whole, Field(ge=0, le=32)] = 0
-    channel: Annotated[Whole, Field(ge=0, le=8)] = 0
-
-
-class BoardTable(Table):
-    sensors: Annotated[list[SensorTable], Listed] = Field(default_factory=list)
-    actuators: Annotated[list[ActuatorTable], Listed] = Field(default_factory=list)
-    driver: Any = None
-    safe: Any = None
-    alarm_pin: Pin | None = None
-    watchdog: Any = None
-    pwm_frequency: Annotated[Whole, Field(ge=10, le=10_000_000)] = 20_000
-    max_failed_reads: Count = 3
-    show_inputs: bool = False
-    kernel: Annotated[Literal["auto", "float"], Word] = "auto"
+class RecordTable(Table):
+    around: Any = None
+    amplitude: Any = None
+    hold: Any = None
+    y_min: Any = None
+    y_max: Any = None
 
 
 class ScenarioFile(Table):
@@ -141,6 +135,7 @@ class ScenarioFile(Table):
     name: Annotated[str, Field(min_length=1, max_length=200)] | None = None
     plant: PlantTable
     controller: ControllerTable
+    tolerance: ToleranceTable | None = None
     watermark: WatermarkTable = WatermarkTable()
     detector: DetectorTable = DetectorTable()
     attack: AttackTable | None = None
@@ -148,6 +143,7 @@ class ScenarioFile(Table):
     expect: ExpectTable = ExpectTable()
     truth: TruthTable = TruthTable()
     board: BoardTable = BoardTable()
+    record: RecordTable | None = None
 
 
 def _inner_table(annotation: Any) -> type[Table] | None:

@@ -1,0 +1,75 @@
+"""The [controller] table, and the moves of a test."""
+
+import numpy as np
+
+from loopmark.common.linalg import Array, symmetric
+from loopmark.errors import ScenarioError
+from loopmark.scenario.matrices import Reader, frozen
+from loopmark.scenario.model import Move, Plant, Tracking
+from loopmark.scenario.schema import ControllerTable, RunTable
+
+_TRACKING = {"track", "setpoint", "setpoint_min", "setpoint_max", "setpoint_rate"}
+
+
+def read_weights(table: ControllerTable, plant: Plant, read: Reader) -> tuple[Array, Array]:
+    """W and U."""
+    states, inputs, outputs = plant.shape
+    if table.Wy is None:
+        W = read.covariance(table.W, "controller.W", states, "state")
+    elif table.W is None:
+        W = frozen(
+            symmetric(plant.C.T @ read.covariance(table.Wy, "controller.Wy", outputs, "output") @ plant.C)
+        )
+    else:
+        raise ScenarioError("cannot go with W; keep one of them", "controller.Wy")
+    return W, read.covariance(table.U, "controller.U", inputs, "input", definite=True)
+
+
+def read_tracking(table: ControllerTable, run: RunTable, plant: Plant, read: Reader) -> Tracking | None:
+    if not (table.integral or run.moves or _TRACKING & table.model_fields_set):
+        return None
+    outputs = _tracked(table.track, plant)
+
+    def vector(value: object, key: str, default: Array) -> Array:
+        return default if value is None else read.vector(value, key, len(outputs), "tracked output")
+
+    setpoint = vector(table.setpoint, "controller.setpoint", frozen(plant.y0[list(outputs)]))
+    asked = {"controller.setpoint": setpoint}
+    moves: list[Move] = []
+    for i, move in enumerate(run.moves):
+        if move.at >= run.steps:
+            problem = f"is {move.at}, but the run has only {run.steps} steps; raise run.steps"
+            raise ScenarioError(problem, f"run.moves[{i}].at")
+        if moves and move.at <= moves[-1].at:
+            raise ScenarioError("should come after the move before it", f"run.moves[{i}].at")
+        asked[f"run.moves[{i}].to"] = to = vector(move.to, f"run.moves[{i}].to", setpoint)
+        moves.append(Move(move.at, to))
+    low = vector(table.setpoint_min, "controller.setpoint_min", frozen(np.min(list(asked.values()), axis=0)))
+    high = vector(table.setpoint_max, "controller.setpoint_max", frozen(np.max(list(asked.values()), axis=0)))
+    for key, value in asked.items():
+        if ((value < low) | (value > high)).any():
+            span = f"setpoint_min = {low.tolist()} to setpoint_max = {high.tolist()}"
+            raise ScenarioError(f"is {value.tolist()}, outside the range from {span}; change one", key)
+    rate = None
+    if table.setpoint_rate is not None:
+        rate = frozen(plant.period * vector(table.setpoint_rate, "controller.setpoint_rate", setpoint))
+        if rate.min() <= 0:
+            raise ScenarioError("should be above zero, in output units a second", "controller.setpoint_rate")
+    return Tracking(outputs, table.integral, setpoint, low, high, rate, tuple(moves))
+
+
+def _tracked(given: list[int | str] | None, plant: Plant) -> tuple[int, ...]:
+    _, inputs, outputs = plant.shape
+    if given is None:
+        return tuple(range(min(inputs, outputs)))
+    known: dict[int | str, int] = {key: i for i, name in enumerate(plant.outputs) for key in (i, name)}
+    found = tuple(known[key] for key in given if key in known)
+    if len(set(found)) < len(given):
+        problem = (
+            f"should list different outputs, from 0 to {outputs - 1} or by name ({', '.join(plant.outputs)})"
+        )
+        raise ScenarioError(problem, "controller.track")
+    if len(found) > inputs:
+        problem = f"lists {len(found)} outputs, but the inputs can hold at most {inputs}; track fewer"
+        raise ScenarioError(problem, "controller.track")
+    return found
