@@ -1,0 +1,98 @@
+"""From a log's times to its period and its gaps."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from loopmark.common.linalg import Array
+from loopmark.errors import ScenarioError
+from loopmark.logs.columns import Column
+from loopmark.tables.times import DAY
+
+_NEAR = 5  # the samples on each side of an odd step that show whether the clock caught up
+_EPOCHS = ((1e18, 1e-9), (1e15, 1e-6), (1e12, 1e-3), (1e9, 1.0))  # counts since 1970, and their units
+
+
+@dataclass(frozen=True, eq=False)
+class Pace:
+    """How a clock ran, in its own unit."""
+
+    step: float
+    jitter: float
+    breaks: NDArray[np.bool_]  # for each step, whether it is a gap or a jump back
+
+
+def unwrapped(times: Array) -> Array:
+    """Times of day, running on past midnight, or past the hour for a clock that shows only minutes."""
+    span = 3600.0 if times.max() < 3600 else DAY
+    return np.unwrap(times, period=span, discont=0.9 * span) if times.max() < DAY else times
+
+
+def find_pace(times: Array, column: Column) -> Pace:
+    steps = np.diff(times)
+    if not (steps > 0).any():
+        raise ScenarioError(f"the time in {column} never advances; name the right column with --time")
+    usual = float(np.quantile(steps[steps > 0], 0.5, method="lower"))
+    if (steps == 0).mean() > 0.1:
+        return _coarse_pace(times, usual, column)
+    for _ in range(2):
+        breaks = _breaks(times, usual)
+        if breaks.mean() > 0.3:
+            low, high = np.quantile(steps, [0.1, 0.9])
+            problem = (
+                f"the rows are not evenly spaced: the steps of {column} run from {low:.3g} to {high:.3g}"
+            )
+            raise ScenarioError(f"{problem}; record at a fixed period, or name the right column with --time")
+        usual = float(steps[~breaks].mean())
+    return Pace(usual, float(steps[~breaks].std()), breaks)
+
+
+def _breaks(times: Array, step: float) -> NDArray[np.bool_]:
+    """An odd step is a break if the samples after it stay shifted. One late sample is only jitter."""
+    off = np.diff(times) / step - 1
+    breaks = np.abs(off) > 0.5
+    odd = np.flatnonzero(breaks & (off > -1) & (off < _NEAR - 2))
+    lateness = np.pad(times / step - np.arange(len(times)), _NEAR, mode="edge")
+    windows = np.lib.stride_tricks.sliding_window_view(lateness, _NEAR)
+    shift = np.median(windows[odd + 1 + _NEAR], axis=1) - np.median(windows[odd + 1], axis=1)
+    breaks[odd] = shift * np.sign(off[odd]) > 0.5
+    return breaks
+
+
+def _coarse_pace(times: Array, tick: float, column: Column) -> Pace:
+    """For a clock that ticks more slowly than the samples come, count the rows between its ticks."""
+    steps = np.diff(times)
+    breaks = (steps < 0) | (steps > 1.5 * tick)
+    ticks = np.flatnonzero(steps)
+    whole = ~breaks[ticks[1:]] & ~breaks[ticks[:-1]]
+    rows = np.diff(ticks)[whole]
+    if not len(rows) or breaks.sum() > 0.3 * len(ticks):
+        raise ScenarioError(
+            f"the time in {column} is too coarse to show the period; save it with more digits"
+        )
+    step = float(steps[ticks[1:]][whole].sum() / rows.sum())
+    return Pace(step, step * float(rows.std() > 0) / float(rows.sum()), breaks)
+
+
+def find_unit(column: Column, start: float, pace: Pace) -> tuple[float, str]:
+    """The clock's unit in seconds, and its name if that is a guess."""
+    if column.kind == "stamps" or column.seconds:
+        return column.seconds if column.kind != "stamps" and column.seconds else 1.0, ""
+    for least, unit in _EPOCHS:
+        if least < start < 4 * least:
+            return unit, ""
+    if 30_000 < start < 80_000 and _digits(pace, DAY) < _digits(pace, 1.0) and pace.step < 0.01:
+        return DAY, "a spreadsheet's days"
+    doubtful = not column.label or column.unit or (pace.step >= 10 and column.label != "time")
+    return 1.0, "seconds" if doubtful or pace.step >= 100 else ""
+
+
+def period_of(pace: Pace, unit: float) -> float:
+    """The roundest period that the jitter allows: 1.0015 s with 4 ms of jitter was meant to be 1 s."""
+    return float(f"{pace.step * unit:.{_digits(pace, unit)}g}")
+
+
+def _digits(pace: Pace, unit: float) -> int:
+    step, slack = pace.step * unit, np.clip(pace.jitter / pace.step, 1e-9, 0.005)
+    return next(digits for digits in range(1, 12) if abs(float(f"{step:.{digits}g}") / step - 1) <= slack)

@@ -1,0 +1,45 @@
+"""One cell of a table: a number in any locale, or nothing."""
+
+import re
+from collections.abc import Iterable
+
+_SIGNS = str.maketrans("−–‐‑Dd\udc96", "----ee-")  # typeset minus signs, and Fortran's exponent
+_GROUPS = " '’\u00a0\u202f\u2009\udca0"
+_ABSENT = re.compile(r"|[-+]?nan|na|n/a|#n/a|<na>|nat|null|none|-+|\?", re.IGNORECASE)
+
+
+def _pattern(mark: str, other: str) -> re.Pattern[str]:
+    whole = rf"(\d+|[1-9]\d{{0,2}}([{other}{_GROUPS}]\d{{3}})+)"
+    return re.compile(rf"[-+]?(({whole}([{mark}]\d+|\.)?|[{mark}]\d+)(e[-+]?\d+)?|inf(inity)?)", re.I)
+
+
+_NUMBERS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
+_PLAIN = {
+    ".": str.maketrans("", "", "," + _GROUPS),
+    ",": str.maketrans(",", ".", "." + _GROUPS),
+}
+
+
+def number(cell: str, mark: str) -> float | None:
+    """The cell's value where `mark` is the decimal mark, if it is a number."""
+    cell = cell.translate(_SIGNS)
+    return float(cell.translate(_PLAIN[mark])) if _NUMBERS[mark].fullmatch(cell) else None
+
+
+def is_number(cell: str) -> bool:
+    return any(number(cell, mark) is not None for mark in _NUMBERS)
+
+
+def is_absent(cell: str) -> bool:
+    """Whether the cell is empty, or holds one of the words that programs write for no value."""
+    return _ABSENT.fullmatch(cell) is not None
+
+
+def decimal_mark(cells: Iterable[str]) -> str | None:
+    """The mark that the first telling cell has. 0,5 and 1,234.5 tell; 12 and 1,234 do not."""
+    for cell in cells:
+        if not cell.isdigit():
+            fitting = [mark for mark in _NUMBERS if number(cell, mark) is not None]
+            if len(fitting) == 1:
+                return fitting[0]
+    return None

@@ -1,0 +1,181 @@
+"""How a table is laid out, judged from its first lines: separator, header, and where the numbers start."""
+
+import csv
+import re
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from pathlib import Path
+
+from loopmark.errors import ScenarioError
+from loopmark.tables.cells import is_absent, is_number
+from loopmark.tables.times import SECONDS, is_date, is_stamp
+
+MAX_COLUMNS = 1000
+SEPARATORS = ("\t", ";", ",", "|", None)  # None is any run of blanks. The earlier wins a tie.
+_HASH = r"#(?!N/A|[A-Z/0]+[!?]|#+\s*([,;\t]|$))"  # a spreadsheet's #DIV/0! or #### is no comment
+_COMMENT = re.compile(rf"^\s*(%|//).*|{_HASH}.*")
+_UNIT = re.compile(r"\s*(?:\(([^()]*)\)|\[([^\[\]]*)\]|\s(?:/|in)\s+(\S+)|/(m?s|min|h))$")
+
+Row = list[str]
+
+
+@dataclass(frozen=True)
+class Layout:
+    separator: str | None
+    first_line: int  # of the numbers, counted from 1
+    header: tuple[str, ...]  # a label for each column, with its unit; empty if the table has none
+    width: int
+    filled: int  # how many cells a usual row has, without the empty ones at its end
+    sample: tuple[Row, ...]  # the first rows
+
+
+def split(line: str, separator: str | None) -> Row:
+    if '"' in line:
+        line = line if separator else " ".join(line.split())
+        cells = next(csv.reader([line[:100_000]], delimiter=separator or " ", skipinitialspace=True))
+    else:
+        cells = line.split(separator)
+    return [cell.strip() for cell in cells]
+
+
+def data_cells(line: str, separator: str | None) -> Row:
+    return split(_COMMENT.sub("", line), separator)
+
+
+def trimmed(row: Row) -> Row:
+    end = len(row)
+    while end and not row[end - 1]:
+        end -= 1
+    return row[:end]
+
+
+def records(lines: Sequence[str], first: int) -> Iterator[tuple[int, str]]:
+    """Each line with its number. A quoted cell that runs over a few lines is joined into one."""
+    at = 0
+    while at < len(lines):
+        end = at + 1
+        if lines[at].count('"') % 2 and re.search(r'(^|[,;\t])"[^"]*$', lines[at]):
+            end = next((i + 1 for i in range(end, min(end + 8, len(lines))) if lines[i].count('"') % 2), end)
+        yield first + at, " ".join(lines[at:end])
+        at = end
+
+
+def name_and_unit(label: str) -> tuple[str, str]:
+    """ "Time (ms)" is Time in ms."""
+    match = _UNIT.search(label)
+    if not match or not match.start():
+        return label, ""
+    return label[: match.start()], next(filter(None, match.groups()), "").strip()
+
+
+def find_layout(lines: Sequence[str], path: Path) -> Layout:
+    numbered = list(records(lines, 1))
+    body = [line for _, line in numbered if re.search(r"\d", _COMMENT.sub("", line))]
+    body = body[len(body) // 2 :][-20:] if len(body) > 40 else body
+    separator = max(SEPARATORS, key=lambda separator: _share_of_values(body, separator))
+    rows = [(at, cells) for at, line in numbered if any(cells := data_cells(line, separator))]
+    if max((len(trimmed(cells)) for _, cells in rows), default=0) > MAX_COLUMNS:
+        fix = "save one row for each sample, and only the columns that are needed"
+        raise ScenarioError(f"{path} has over {MAX_COLUMNS:,} columns, the most that loopmark reads; {fix}")
+    start = _first_row([cells for _, cells in rows])
+    if start is None:
+        found = f"no rows of numbers (it starts with {rows[0][1][0]!r:.40})" if rows else "nothing in it"
+        raise ScenarioError(f"{path} has {found}; save a table of plain numbers, with units in its header")
+    first_line = rows[start][0]
+    sample = tuple(cells for _, cells in rows[start:])
+    filled = Counter(len(trimmed(cells)) for cells in sample).most_common(1)[0][0]
+    header = _header([line for at, line in numbered if at < first_line], separator, filled)
+    if len(header) == filled - 1 and _labels_rows(sample):  # R and pandas leave the corner out
+        header = ["", *header]
+    if header and len(header) < filled and separator == ",":
+        problem = f"its header has {len(header)} columns, but line {first_line} has {filled}"
+        fix = "if the commas are decimal marks, save it with decimal points; otherwise name every column"
+        raise ScenarioError(f"{path}: {problem}; {fix}")
+    header += [""] * (filled - len(header)) * bool(header)
+    return Layout(separator, first_line, tuple(header), max(filled, len(header)), filled, sample)
+
+
+@lru_cache(4096)
+def _is_value(cell: str) -> bool:
+    return is_number(cell) or is_stamp(cell) or is_date(cell)
+
+
+def _share_of_values(lines: list[str], separator: str | None) -> float:
+    rows = [data_cells(line, separator)[:50] for line in lines]
+    if separator and not any(len(row) > 1 and any(map(_is_value, row)) for row in rows):
+        return -1.0
+    cells = [cell for row in rows for cell in row if not is_absent(cell)]
+    # "1 234" is one number only where something else shows the separator.
+    return sum(_is_value(cell) and not re.fullmatch(r"[^:]*\d \d[^:]*", cell) for cell in cells) / (
+        len(cells) or 1
+    )
+
+
+def _first_row(rows: list[Row]) -> int | None:
+    """The first row of data: it has values where most later rows do, and a damaged one counts too."""
+    places = [tuple(i for i, cell in enumerate(row) if _is_value(cell)) for row in rows]
+    valued = [found for found in places if found]
+    if not valued:
+        return None
+    usual = Counter(reversed(valued[len(valued) // 2 :])).most_common(1)[0][0]
+    start = places.index(usual)
+    while start and places[start - 1] and _is_data(rows[start - 1], len(trimmed(rows[start]))):
+        start -= 1
+    # Numbers above a line of text are data too, unless they only describe the recording.
+    start = next((i for i in range(start) if len(places[i]) == len(trimmed(rows[i])) >= len(usual)), start)
+    return start + (start + 1 < len(rows) and _numbers_columns(rows[start], rows[start + 1]))
+
+
+def _is_data(row: Row, width: int) -> bool:
+    words = [cell for cell in row if not (_is_value(cell) or is_absent(cell))]
+    return not words or (len(trimmed(row)) >= width and len(words) <= width / 2)
+
+
+def counts_up(cells: Sequence[str]) -> bool:
+    """Whether the cells are 0, 1, 2... or 1, 2, 3..., as a default header or index is."""
+    return any(list(cells) == [str(first + i) for i in range(len(cells))] for first in (0, 1))
+
+
+def _numbers_columns(row: Row, below: Row) -> bool:
+    """Whether this is a header of numbers with a corner cell, as in `,0,1`."""
+    cornered = not _is_value(row[0]) and (_is_value(below[0]) or (not row[0] and bool(below[0])))
+    return cornered and len(trimmed(row)) > 1 and counts_up(trimmed(row)[1:])
+
+
+def _labels_rows(sample: Sequence[Row]) -> bool:
+    first = [row[0] for row in sample]
+    return counts_up(first) or not any(map(is_number, first))
+
+
+def _header(above: list[str], separator: str | None, filled: int) -> Row:
+    """The labels, from the last line above the numbers that has enough, or from one above a row of units."""
+    found = []
+    for line in [line for line in above if re.search(r"\w", line)][-4:]:
+        bare = re.sub(r"^\s*(#+|%+|//)(?![,;\t])\s*", "", line)
+        if row := _labels(bare, separator, filled, exact=bare != line):
+            found.append(row)
+    if len(found) > 1 and _is_units(found[-1]):
+        units = found.pop() + [""] * len(found[-1])
+        pairs = zip(found[-1], (unit.strip("[]()") for unit in units), strict=False)
+        return [f"{name} [{unit}]" if unit else name for name, unit in pairs]
+    return found[-1] if found else []
+
+
+def _labels(line: str, separator: str | None, filled: int, exact: bool) -> Row:
+    if separator:
+        row = trimmed(split(line, separator))
+        if len(row) == filled or (not exact and sum(map(bool, row)) > 1):
+            return row
+    words = re.findall(r"\S+(?:\s+[(\[][^)\]]*[)\]])?", line)
+    ways = [split(line, None), words, re.split(r"\s*(?:[,;\t]|\s\s)\s*", line.strip())]
+    widths = (filled,) if separator or exact or filled < 3 else (filled, filled - 1)
+    return next((row for width in widths for row in ways if len(row) == width), [])
+
+
+def _is_units(row: Row) -> bool:
+    def sure(cell: str) -> bool:
+        return cell.lower() in SECONDS.keys() - {"y", "w", "d", "h"} or bool(re.search("^[(\\[%]|°", cell))
+
+    return any(map(sure, row)) and not any(name_and_unit(cell)[1] for cell in row)
