@@ -4,8 +4,10 @@ from html.parser import HTMLParser
 import numpy as np
 import pandas
 import pytest
+from matplotlib.figure import Figure
 
 import loopmark
+from loopmark.report import plots
 from loopmark.report.summary import as_text
 from support import built, designed
 
@@ -55,3 +57,37 @@ def test_a_later_or_damaged_trace_is_refused(tmp_path):
     for name, message in (("later.npz", "upgrade"), ("damaged.npz", "cannot read")):
         with pytest.raises(loopmark.ScenarioError, match=message):
             loopmark.Trace.load(tmp_path / name)
+
+
+def drawn(panel):
+    axes = Figure().subplots()
+    panel(axes)
+    return axes
+
+
+def test_a_tolerant_run_on_a_simulator_is_saved_whole_with_its_names(tolerant, tmp_path):
+    result = tolerant(["inlet", "$x_$ outlet"])
+    trace, _, page = result.save(tmp_path)
+    np.testing.assert_equal(vars(loopmark.Trace.load(trace)), vars(result.trace))
+    assert pandas.DataFrame(dict(np.load(trace)))["setpoint_0"].iloc[-1] == 55
+    assert "suspects$x_$ outlet (sensor 1)challenges2," in Page(page).text
+    assert "  suspects   $x_$ outlet (sensor 1)\n  challenges 2," in as_text(result)
+
+
+def test_plots_name_the_signals_and_draw_the_set_point_and_a_glitch_leaves_the_frame(tolerant):
+    outputs, inputs, _ = plots.sections(tolerant(["inlet", "outlet"])).values()
+    axes = drawn(outputs[0])
+    assert (axes.get_ylabel(), axes.lines[-1].get_label()) == ("inlet", "set point")
+    assert 40 < axes.get_ylim()[0] < 49 < 56 < axes.get_ylim()[1] < 65
+    assert drawn(inputs[0]).get_legend_handles_labels()[1] == ["heater", "fan"]
+
+
+def test_twelve_sensors_share_a_panel_and_each_crosses_its_own_threshold_at_one(tolerant):
+    result = tolerant([f"_level {i}" for i in range(12)])
+    *tests, sensors = plots.sections(result)["Statistics and thresholds"]
+    assert [drawn(panel).get_ylabel() for panel in tests] == ["echo", "glitches", "echo_quiet"]
+    lines, labels = drawn(sensors).get_legend_handles_labels()
+    assert [label.strip() for label in labels] == [*result.trace.outputs, "threshold"]
+    fired = result.trace.statistics["echo_11"] >= result.trace.thresholds["echo_11"]
+    assert fired.any()
+    assert ((lines[11].get_ydata() >= 1) == fired).all()

@@ -6,7 +6,9 @@ import click
 import loopmark
 from loopmark.cli import common
 from loopmark.common.outputs import check_writable
-from loopmark.errors import TargetError
+from loopmark.errors import LoopmarkError
+
+COLOURS = {"pass": "green", "qualified": "yellow", "fail": "red"}
 
 
 @click.command()
@@ -37,23 +39,22 @@ def command(
         try:
             with common.showing_progress() as progress:
                 result = loopmark.run(design, target, realtime=realtime, progress=progress)
-        except (TargetError, KeyboardInterrupt) as error:
+        except (LoopmarkError, KeyboardInterrupt) as error:
             if partial := getattr(error, "result", None):
                 _show(partial, out or Path(tempfile.mkdtemp(prefix="loopmark-")), as_json)
             raise
         _show(result, out, as_json)
-        if not result.passed:
-            passed = False
-            common.warn(design.warnings)
+        common.warn(design.warnings)
+        passed &= result.passed
     click.get_current_context().exit(0 if passed else 1)
 
 
 def _show(result: "loopmark.Result", out: Path | None, as_json: bool) -> None:
-    from loopmark.report.summary import as_text
+    from loopmark.report.summary import as_text, grade
 
     if not as_json:
         text = as_text(result)
-        click.echo(click.style(text[:4], fg="green" if result.passed else "red", bold=True) + text[4:])
+        click.echo(click.style(text[:4], fg=COLOURS[grade(result)], bold=True) + text[4:])
     files = [str(path) for path in result.save(out)] if out else []
     if as_json:
         common.print_json(result.to_dict() | {"files": files})

@@ -14,6 +14,7 @@ body { font: 15px/1.45 system-ui, sans-serif; color: #222; background: #fff; max
        margin: 2rem auto; padding: 0 1rem; overflow-wrap: anywhere }
 h1 { font-size: 1.3rem; padding: .6rem .9rem; border-left: .4rem solid }
 h1.pass { color: #17632a; background: #eaf6ec }
+h1.qualified { color: #7a4b00; background: #fdf3dc }
 h1.fail { color: #9c1c20; background: #fbecec }
 h2 { font-size: 1.05rem; margin: 1.8rem 0 .4rem }
 th { text-align: left; vertical-align: top; font-weight: 600; padding-right: 1.5rem; white-space: nowrap }
@@ -45,7 +46,7 @@ def page(result: Outcome) -> str:
         '<!doctype html>\n<html lang="en">\n<meta charset="utf-8">',
         '<meta name="viewport" content="width=device-width, initial-scale=1">',
         f"<title>{headline}</title>\n<style>{_STYLE}</style>",
-        f'<h1 class="{"pass" if result.passed else "fail"}">{headline}</h1>',
+        f'<h1 class="{summary.grade(result)}">{headline}</h1>',
         _table(summary.rows(result)),
         *(_section(result, title, panels) for title, panels in plots.sections(result).items()),
         _section(result, "Timing", [partial(plots.latency, result)]),

@@ -1,6 +1,7 @@
 """Plots of a trace. They use no pyplot, so they need no screen and leave a user's figures alone."""
 
 import io
+import textwrap
 import warnings
 from collections.abc import Callable
 from functools import partial
@@ -8,40 +9,63 @@ from functools import partial
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from scipy.ndimage import median_filter
 
 from loopmark.common.linalg import Array
-from loopmark.results.outcome import Outcome, caught_at
+from loopmark.common.wording import printable
+from loopmark.results.outcome import Outcome, caught_at, lost_at
 
 Panel = Callable[[Axes], None]
 BUCKETS = 1500
 BLUE, ORANGE, RED, GREY = "#1f6fb2", "#e08a00", "#c0282d", "#555555"
+SENSOR_COLOURS = (*(f"C{i}" for i in range(10)), "black", "navy")
 
 
 def sections(result: Outcome) -> dict[str, list[Panel]]:
     trace = result.trace
+    sensors = {i: name for i in range(len(trace.outputs)) if (name := f"echo_{i}") in trace.statistics}
+    tests = [partial(_statistic, result, name) for name in trace.statistics if name not in sensors.values()]
     return {
-        "True and reported outputs": [partial(_output, result, i) for i in range(trace.y.shape[1])],
+        "True and reported outputs": [partial(_output, result, i) for i in range(len(trace.outputs))],
         "Inputs": [partial(_inputs, result)],
-        "Statistics and thresholds": [partial(_statistic, result, name) for name in trace.statistics],
+        "Statistics and thresholds": [*tests, *[partial(_each_sensor, result, sensors)] * bool(sensors)],
     }
 
 
 def draw(result: Outcome, panels: list[Panel], title: str = "") -> bytes:
-    height = 0.55 + 1.6 * len(panels) + 0.3 * bool(title)
-    figure = Figure(figsize=(10, height))
-    # Fixed margins, so that the plots of a report line up.
-    figure.subplots_adjust(0.095, 0.5 / height, 0.83, 1 - (0.45 if title else 0.15) / height, hspace=0.15)
-    column = figure.subplots(len(panels), sharex=True, squeeze=False)[:, 0]
+    figure = Figure()
+    grid = figure.add_gridspec(len(panels))
+    column = grid.subplots(sharex=True, squeeze=False)[:, 0]
+    heights = []
     for axes, panel in zip(column, panels, strict=True):
         panel(axes)
         _mark_events(result, axes, labelled=axes is column[0])
-        axes.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize=9)
+        legend = axes.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize=9)
+        heights.append(max(1.6, 0.25 + 0.21 * sum(1 + text.get_text().count("\n") for text in legend.texts)))
         axes.grid(alpha=0.25)
     column[-1].set(xlabel=f"step ({result.trace.period:g} s each)", xlim=(0, max(result.steps - 1, 1)))
+    lines = textwrap.wrap(title, 100, max_lines=4)
+    top = 0.15 + 0.25 * len(lines)
+    height = sum(heights) + top + 0.4
+    figure.set_size_inches(10, height)
+    grid.set_height_ratios(heights)
+    # Fixed margins, so that the plots of a report line up.
+    grid.update(left=0.11, bottom=0.5 / height, right=0.83, top=1 - top / height, hspace=0.15)
+    for axes in column:
+        axes.set_subplotspec(axes.get_subplotspec())
     figure.align_ylabels()
-    if title:
-        figure.suptitle(title[:110], y=1 - 0.1 / height, parse_math=False)
+    if lines:
+        figure.suptitle("\n".join(lines), y=1 - 0.1 / height, parse_math=False)
     return png(figure)
+
+
+def literal(text: str) -> str:
+    """A user's text as a label. Matplotlib reads $ as mathematics, and hides a label that starts with _."""
+    return " " * text.startswith("_") + printable(text).replace("$", r"\$")
+
+
+def _name(text: str) -> str:
+    return "\n".join(map(literal, textwrap.wrap(text, 16, max_lines=2, placeholder="…")))
 
 
 def png(figure: Figure) -> bytes:
@@ -64,21 +88,38 @@ def _line(axes: Axes, values: Array, **style: str) -> None:
 
 
 def _output(result: Outcome, i: int, axes: Axes) -> None:
-    true, reported = result.trace.y[:, i], result.trace.reported[:, i]
+    trace = result.trace
+    true, reported = trace.y[:, i], trace.reported[:, i]
     _line(axes, reported, color=ORANGE, label="reported")
     _line(axes, true, color=BLUE, label="true")
-    axes.set_ylabel(f"y{i}")
-    if result.diverged_at:  # keep the healthy part readable, and let the rest leave the frame
-        early = reported[: result.diverged_at]
-        low, high = early.min(), early.max()
-        if high > low:
-            axes.set_ylim(low - (high - low), high + (high - low))
+    if i in trace.setpoints:
+        _line(axes, trace.setpoints[i], color="black", linestyle="--", label="set point")
+    axes.set_ylabel(_name(trace.outputs[i]))
+    # Wild readings, and a plant that has diverged, leave the frame, so that the rest stays readable.
+    lost = result.diverged_at or None
+    healthy = lost and min(lost, result.attack_start or lost)
+    usual = [median_filter(values, 5, mode="mirror") for values in (reported[:lost], true[:healthy])]
+    usual += [trace.setpoints[i]] if i in trace.setpoints else []
+    low, high = min(float(part.min()) for part in usual), max(float(part.max()) for part in usual)
+    bottom, top = axes.get_ylim()
+    if high > low:
+        axes.set_ylim(max(bottom, low - (high - low)), min(top, high + (high - low)))
 
 
 def _inputs(result: Outcome, axes: Axes) -> None:
-    for i, u in enumerate(result.trace.u.T):
-        _line(axes, u, label=f"u{i}")
-    axes.set_ylabel("u")
+    for name, u in zip(result.trace.inputs, result.trace.u.T, strict=True):
+        _line(axes, u, label=_name(name))
+    axes.set_ylabel("input")
+
+
+def _each_sensor(result: Outcome, sensors: dict[int, str], axes: Axes) -> None:
+    """Each has a threshold of its own, so each is drawn as a share of it."""
+    trace = result.trace
+    for i, name in sensors.items():
+        share = np.maximum(trace.statistics[name], 0) / trace.thresholds[name]
+        _line(axes, share, color=SENSOR_COLOURS[i], label=_name(trace.outputs[i]))
+    axes.axhline(1, color=GREY, linestyle="--", linewidth=1, label="threshold")
+    axes.set(ylabel="each sensor's echo\n÷ its threshold", ylim=(0, 1.6))
 
 
 def _statistic(result: Outcome, name: str, axes: Axes) -> None:
@@ -105,3 +146,5 @@ def _mark_events(result: Outcome, axes: Axes, labelled: bool) -> None:
         axes.axvspan(start, result.steps, color=ORANGE, alpha=0.1, linewidth=0, label=label("attack"))
     if (caught := caught_at(result)) is not None:
         axes.axvline(caught, color=RED, linewidth=1.2, label=label("alarm"))
+    if (lost := lost_at(result)) is not None:
+        axes.axvline(lost, color="black", linestyle=":", label=label("plant lost"))

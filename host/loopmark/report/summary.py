@@ -1,26 +1,39 @@
 """The verdict in words. The terminal, the HTML report and pytest all show these lines."""
 
 from loopmark.common.wording import count, printable
+from loopmark.results.expectations import caveats, divergence
 from loopmark.results.outcome import Outcome, caught_at
 from loopmark.targets.port import SIMULATORS
 
 
 def headline(result: Outcome) -> str:
-    verdict = "PASS" if result.passed else "FAIL"
-    length = count(result.steps, "step")
-    return f"{verdict} {printable(result.scenario)} on {result.target}: {length}, seed {result.seed}"
+    verdict, link = ("PASS", ", but ") if result.passed else ("FAIL", "; ")
+    run = (
+        f"{printable(result.scenario)} on {result.target}: {count(result.steps, 'step')}, seed {result.seed}"
+    )
+    found = "; ".join(caveats(result))
+    return f"{verdict} {run}{link + found if found else ''}"
+
+
+def grade(result: Outcome) -> str:
+    """One of "pass", "qualified" and "fail": only a pass with no caveat is shown in green."""
+    return "fail" if not result.passed else "qualified" if caveats(result) else "pass"
 
 
 def rows(result: Outcome) -> list[tuple[str, str]]:
-    attack = "none" if result.attack is None else f"{result.attack}, from step {result.attack_start:,}"
-    found = [("attack", attack), ("alarm", _alarm(result))]
+    found = [("attack", _attack(result)), ("alarm", _alarm(result))]
     if result.delay is not None:
         seconds = result.delay * result.trace.period
-        predicted = "" if result.expected_delay is None else f"; predicted {result.expected_delay:,.1f}"
+        predicted = (
+            "" if result.expected_delay is None else f"; predicted {max(result.expected_delay, 1):,.1f}"
+        )
         found.append(("delay", f"{count(result.delay, 'sample')} ({seconds:.3g} s){predicted}"))
+    if result.suspects:
+        found.append(("suspects", ", ".join(_sensor(result, i) for i in result.suspects)))
+    if result.challenges:
+        found.append(("challenges", f"{result.challenges:,}, when doubt made the watermark louder"))
     if result.diverged_at is not None:
-        order = "after the alarm" if result.alarm_before_divergence else "before any alarm"
-        found.append(("plant", f"diverged at step {result.diverged_at:,}, {order}"))
+        found.append(("plant", f"diverged {divergence(result)}"))
     if result.lqg_cost is not None:
         found.append(("cost", f"{result.lqg_cost:.4g} while healthy; predicted {result.expected_cost:.4g}"))
     twin = "not compared with the twin"
@@ -34,6 +47,16 @@ def rows(result: Outcome) -> list[tuple[str, str]]:
     return found + [("note", note) for note in result.notes] + [("failed", text) for text in result.failures]
 
 
+def _attack(result: Outcome) -> str:
+    if result.attack is not None:
+        return f"{result.attack}, from step {result.attack_start:,}"
+    return "none" if result.attack_due is None else "never started"
+
+
+def _sensor(result: Outcome, i: int) -> str:
+    return f"{printable(result.trace.outputs[i])} (sensor {i})"
+
+
 def _alarm(result: Outcome) -> str:
     false = count(result.false_alarms, "false alarm") if result.false_alarms else "no false alarm"
     if result.attack_start is None:
@@ -44,4 +67,6 @@ def _alarm(result: Outcome) -> str:
 
 
 def as_text(result: Outcome) -> str:
-    return "\n".join([headline(result), *(f"  {label:<7}{text}" for label, text in rows(result))])
+    found = rows(result)
+    width = max(len(label) for label, _ in found)
+    return "\n".join([headline(result), *(f"  {label:<{width}} {text}" for label, text in found)])

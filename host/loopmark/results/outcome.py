@@ -37,9 +37,7 @@ class Outcome:
     notes: tuple[str, ...] = ()
     suspects: tuple[int, ...] = ()
     challenges: int = 0
-    attack_due: int | None = (
-        None  # the step at which the scenario's attack starts, even if the run ends first
-    )
+    attack_due: int | None = None  # the attack's planned step, even if the run ends first
 
     @property
     def passed(self) -> bool:
@@ -60,8 +58,29 @@ class Outcome:
         return {"passed": self.passed, **values, "alarm_before_divergence": self.alarm_before_divergence}
 
 
-def caught_at(result: Outcome) -> int | None:
+@dataclass(frozen=True)
+class Events:
+    """The part of an Outcome that a verdict rests on, for a test that leaves no trace."""
+
+    steps: int
+    attack_due: int | None
+    attack_start: int | None
+    first_alarm: int | None
+    delay: int | None
+    false_alarms: int
+    diverged_at: int | None
+    twin_mismatches: int | None = None
+    deadline_misses: int = 0
+
+
+def caught_at(result: Outcome | Events) -> int | None:
     """The step of the first alarm under attack."""
     if result.attack_start is None or result.delay is None:
         return None
     return result.attack_start + result.delay - 1
+
+
+def lost_at(result: Outcome | Events) -> int | None:
+    """The step at which the plant diverged, unless an attack had been caught by then."""
+    caught, diverged = caught_at(result), result.diverged_at
+    return None if diverged is None or (caught is not None and caught < diverged) else diverged

@@ -1,8 +1,9 @@
 """What happened at each step of a run, and the file that holds it."""
 
 import os
+import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, BinaryIO
 from zipfile import BadZipFile
 
@@ -11,25 +12,54 @@ from numpy.typing import NDArray
 
 from loopmark.common.linalg import Array
 from loopmark.errors import ScenarioError
-from loopmark_model.layout import TESTS, TRACE_FORMAT
+from loopmark_model.layout import TRACE_FORMAT
 
 _SIGNALS = ("x", "y", "reported", "u")
+_NAMED = {"inputs": "u", "outputs": "y"}
 
 
 @dataclass(frozen=True, eq=False)
 class Trace:
-    """One row for each step. y, reported and u are in the plant's units, operating point included."""
+    """What happened at each step of a run, one row a step. `loopmark.run(...).trace` is one.
+
+    Signals are in the plant's units, operating point included, with a column for each:
+
+    x             the true state; it has no columns if a simulator was the plant
+    y, reported   the true readings, and what the board was told
+    u             the board's inputs to the plant
+    statistics    each test's statistic, by name; `thresholds` has the level at which each fires
+    alarm         the tests that fired, as bits: 1 optimal, 2 suboptimal, 4 echo (any echo_* too),
+                  8 energy, 16 chi2, 32 np, 64 glitches
+    latency       seconds from sending a reading to having the input, on the host's clock
+    setpoints     for each output that has one, by the output's index, its set point
+
+    `inputs` and `outputs` name the columns of u and y, `period` is in seconds, and `attack_start` is the
+    first forged step, or None. `Trace.load` opens the .npz that `run --out` or `Result.save` wrote.
+
+    >>> result = loopmark.run("system_a", steps=50)
+    >>> trace = loopmark.Trace.load(result.save("runs")[0])
+    >>> len(trace), trace.u.shape, list(trace.statistics)
+    (50, (50, 2), ['optimal'])
+    """
 
     x: Array
     y: Array
     reported: Array
     u: Array
     statistics: Mapping[str, Array]
-    alarm: NDArray[np.uint8]  # bit i is set when the test TESTS[i] fired
-    latency: Array  # seconds from sending y to having u, on the host's clock
+    alarm: NDArray[np.uint8]
+    latency: Array
     thresholds: Mapping[str, float]
     period: float
     attack_start: int | None
+    inputs: tuple[str, ...] = ()
+    outputs: tuple[str, ...] = ()
+    setpoints: Mapping[int, Array] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        for key, signal in _NAMED.items():
+            numbered = (f"{signal}{i}" for i in range(getattr(self, signal).shape[1]))
+            object.__setattr__(self, key, tuple(getattr(self, key) or numbered))
 
     def __len__(self) -> int:
         return len(self.alarm)
@@ -41,6 +71,9 @@ class Trace:
             columns |= {f"{name}_{i}": column for i, column in enumerate(getattr(self, name).T)}
         columns |= {**self.statistics, "alarm": self.alarm, "latency": self.latency}
         columns |= {f"{name}_threshold": threshold for name, threshold in self.thresholds.items()}
+        columns |= {f"setpoint_{i}": series for i, series in self.setpoints.items()}
+        for key in _NAMED:
+            columns |= {f"{key}_{i}": name for i, name in enumerate(getattr(self, key))}
         start = -1 if self.attack_start is None else self.attack_start
         np.savez(file, **columns, period=self.period, attack_start=start, format=TRACE_FORMAT, **labels)
 
@@ -59,11 +92,29 @@ class Trace:
 
     @classmethod
     def _from_columns(cls, file: Mapping[str, Any]) -> "Trace":
+        def numbered(stem: str) -> dict[int, Any]:
+            keys = (key for key in file if re.fullmatch(rf"{stem}_\d+", key))
+            return {int(key.rpartition("_")[2]): file[key] for key in keys}
+
+        alarm, start = file["alarm"], int(file["attack_start"])
+        signals = {name: list(numbered(name).values()) for name in _SIGNALS}
+        tests = [key for key in file if f"{key}_threshold" in file]
         x, y, reported, u = (
-            np.column_stack([file[key] for key in file if key.startswith(f"{name}_")]) for name in _SIGNALS
+            np.empty((len(alarm), 0)) if name == "x" and not columns else np.column_stack(columns)
+            for name, columns in signals.items()
         )
-        statistics = {name: file[name] for name in TESTS if name in file}
-        thresholds = {name: float(file[f"{name}_threshold"]) for name in statistics}
-        start = int(file["attack_start"])
-        timing = float(file["period"]), None if start < 0 else start
-        return cls(x, y, reported, u, statistics, file["alarm"], file["latency"], thresholds, *timing)
+        return cls(
+            x,
+            y,
+            reported,
+            u,
+            statistics={name: file[name] for name in tests},
+            alarm=alarm,
+            latency=file["latency"],
+            thresholds={name: float(file[f"{name}_threshold"]) for name in tests},
+            period=float(file["period"]),
+            attack_start=None if start < 0 else start,
+            inputs=tuple(map(str, numbered("inputs").values())),
+            outputs=tuple(map(str, numbered("outputs").values())),
+            setpoints=numbered("setpoint"),
+        )
