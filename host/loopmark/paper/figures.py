@@ -15,7 +15,7 @@ from loopmark.common.progress import Progress
 from loopmark.common.wording import printable
 from loopmark.designer.design import Design
 from loopmark.paper.experiments import Experiment
-from loopmark.report.plots import GREY, ORANGE, png
+from loopmark.report.plots import GREY, ORANGE, literal, png
 from loopmark.scenario.model import Forgery
 from loopmark.sim.montecarlo import Delay
 from loopmark.theory import divergences
@@ -32,7 +32,7 @@ def _row(
         "curve": curve,
         "added_cost": cost,
         "divergence": divergence,
-        "predicted_delay": plant.threshold / divergence if divergence else None,
+        "predicted_delay": max(plant.threshold / divergence, 1.0) if divergence else None,  # a sample is read
         "simulated_delay": delay.mean,
         "ci95_low": delay.ci95[0],
         "ci95_high": delay.ci95[1],
@@ -59,7 +59,7 @@ def _log_axes(axes: Axes) -> None:
 def _delays(figure: Figure, *curves: Rows) -> Rows:
     axes = figure.subplots()
     for i, rows in enumerate(curves):
-        costs, name = [row["added_cost"] for row in rows], printable(rows[0]["curve"]).replace("$", r"\$")
+        costs, name = [row["added_cost"] for row in rows], literal(rows[0]["curve"])
         if rows[0]["divergence"]:
             axes.plot(costs, [row["predicted_delay"] for row in rows], color=f"C{i}", label=f"{name}: theory")
         means, highs = np.array([(row["simulated_delay"], row["ci95_high"]) for row in rows]).T
