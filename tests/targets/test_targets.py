@@ -2,6 +2,7 @@ import errno
 import os
 import socket
 import sys
+from types import SimpleNamespace
 
 import pytest
 import serial
@@ -108,6 +109,63 @@ def test_auto_takes_one_board_and_refuses_two(monkeypatch):
     ports.clear()
     assert "no board was found" in invoke("stop", code=3).stderr
     assert invoke_json("doctor")["problems"] == 0
+
+
+@pytest.mark.parametrize(
+    ("vid", "pid", "found"),
+    [
+        *((vid, 1, True) for vid in (0x2341, 0x239A, 0x1B4F, 0x16D0)),
+        (0x1FFB, 0x2043, True),  # Pololu's robot
+        (0x1FFB, 0x0089, False),  # and another of its products
+    ],
+)
+def test_auto_knows_other_makers_boards(monkeypatch, vid, pid, found):
+    port = usb("board", vid=vid)
+    port.pid = pid
+    monkeypatch.setattr(serial_port.list_ports, "comports", lambda: [port])
+    assert bool(serial_port.boards()) == found
+
+
+class Bridge(serial.SerialBase):
+    """A CP210x, which notes each state of its lines. An ESP32 behind it resets on RTS without DTR."""
+
+    def __init__(self, windows):
+        super().__init__()
+        self.windows, self.states = windows, [{"dtr": False, "rts": False}]
+
+    def _set(self, **lines):
+        self.states.append(self.states[-1] | lines)
+
+    def _update_dtr_state(self):
+        self._set(dtr=self.dtr)
+
+    def _update_rts_state(self):
+        self._set(rts=self.rts)
+
+    def open(self):
+        self.is_open = True
+        self._set(**({"rts": self.rts} if self.windows else {"dtr": True, "rts": True}))
+        self._update_dtr_state()
+        self._update_rts_state()
+
+    def close(self):
+        self._set(dtr=False)
+        self._set(rts=False)
+
+
+@pytest.mark.parametrize(
+    ("platform", "name"),
+    [("win32", "COM12"), ("win32", "com12"), ("win32", r"\\.\COM12"), ("linux", "COM12")],
+)
+def test_opening_and_closing_never_reset_an_esp32(monkeypatch, platform, name):
+    bridge = Bridge(platform == "win32")
+    monkeypatch.setattr(serial_port, "sys", SimpleNamespace(platform=platform))
+    monkeypatch.setattr(serial_port.list_ports, "comports", lambda: [usb("COM12", vid=0x10C4)])
+    monkeypatch.setattr(serial, "serial_for_url", lambda *arguments, **options: bridge)
+    port = serial_port.SerialPort(name)
+    assert bridge.states[-1] == {"dtr": True, "rts": True}
+    port.close()
+    assert {"dtr": False, "rts": True} not in bridge.states
 
 
 @posix

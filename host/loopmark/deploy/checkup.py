@@ -33,7 +33,7 @@ def examine(target: str | Port | None) -> Iterator[Finding]:
         yield Finding("port", f"{board.device}: {board.description}")
         if sys.platform != "win32" and not os.access(board.device, os.R_OK | os.W_OK):
             yield Finding("permission", f"you may not open {board.device}; {serial_port.JOIN_GROUP}", True)
-    if not boards:
+    if not boards and target is None:
         yield Finding("port", f"no board was found; to use one, {serial_port.NO_BOARD}")
     for name, command in (("micropython", simulators.unix_command), ("pico-sim", simulators.pico_command)):
         try:

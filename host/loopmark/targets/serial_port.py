@@ -3,6 +3,7 @@
 import difflib
 import errno
 import os
+import re
 import sys
 import time
 from contextlib import suppress
@@ -11,18 +12,47 @@ import serial
 from serial.tools import list_ports
 from serial.tools.list_ports_common import ListPortInfo
 
-from loopmark.errors import PortLost, TargetAbsent, TargetError
+from loopmark.errors import PortLost, ScenarioError, TargetAbsent, TargetError
 from loopmark.targets.port import SIMULATORS, TICK
 
-# USB vendors: Raspberry Pi, MicroPython, Espressif, and the UART bridges on ESP32 boards.
-VENDORS = (0x2E8A, 0xF055, 0x303A, 0x10C4, 0x1A86, 0x0403)
+SILICON_LABS = 0x10C4
+VENDORS = (  # on USB
+    *(0x2E8A, 0xF055, 0x303A),  # Raspberry Pi, MicroPython, Espressif
+    *(SILICON_LABS, 0x1A86, 0x0403),  # the UART bridges on ESP32 boards: CP210x, CH34x, FTDI
+    *(0x2341, 0x239A, 0x1B4F, 0x16D0),  # Arduino, Adafruit, SparkFun, Pimoroni
+    *(0x2886, 0x15BA, 0x37C5),  # Seeed, Olimex, OpenMV
+)
+# Pololu and pid.codes also number motor controllers, which must never be sent our bytes.
+PRODUCTS = ((0x1FFB, 0x2043), (0x1FFB, 0x2044), (0x1209, 0xF502))
 COMEBACK = 8.0  # seconds for a port to return after a reset
 JOIN_GROUP = "add yourself to the port's group (`sudo usermod -aG dialout $USER`), then log in again"
 NO_BOARD = "plug it in with a data cable, check that it runs MicroPython, or name its port with --target"
 
 
 def boards() -> list[ListPortInfo]:
-    return sorted(port for port in list_ports.comports() if port.vid in VENDORS)
+    ports = list_ports.comports()
+    return sorted(port for port in ports if port.vid in VENDORS or (port.vid, port.pid) in PRODUCTS)
+
+
+def _listing(name: str) -> ListPortInfo | None:
+    """What the system says of the board on this port, however its name is spelt."""
+    if "://" in name:
+        return None
+    spellings = name, os.path.realpath(name), name.removeprefix("\\\\.\\").upper()
+    return next((port for port in boards() if port.device in spellings), None)
+
+
+def check_target(target: str) -> None:
+    """Refuse a name that no board could have, whether or not one is plugged in."""
+    names = [*SIMULATORS, "auto", *(port.device for port in list_ports.comports())]
+    if not (target in names or re.search(r"(?i)[/\\]|^COM\d+$", target) or os.path.exists(target)):
+        close = difflib.get_close_matches(target.lower(), names, 1)
+        choices = (
+            f"give {', '.join(SIMULATORS)}, auto, a port such as /dev/ttyACM0 or COM3, or a pyserial URL"
+        )
+        raise ScenarioError(
+            f"{target!r} is not a target; {f'did you mean {close[0]}?' if close else choices}"
+        )
 
 
 def resolve(target: str) -> str:
@@ -58,17 +88,30 @@ class SerialPort:
 
     def __init__(self, name: str) -> None:
         self.name = name
+        listing = _listing(name)
+        self._serial_number = listing.serial_number if listing else None
+        # An ESP32 resets while RTS is set and DTR is clear. Windows' driver for the CP210x can pass through
+        # that state as it opens a port. Other systems set both at once, and clearing them would cause it.
+        self._staged = sys.platform == "win32" and listing is not None and listing.vid == SILICON_LABS
         self._open()
-        device = os.path.realpath(name)
-        ours = [] if "://" in name else [port for port in boards() if port.device in (name, device)]
-        self._serial_number = ours[0].serial_number if ours else None
 
     def _open(self) -> None:
+        # The timeouts never change, since on Windows that would reconfigure the port.
         try:
-            # The timeouts never change, since on Windows that would reconfigure the port.
             self._serial = serial.serial_for_url(
-                self.name, baudrate=115200, timeout=TICK, write_timeout=self.patience / 2, exclusive=True
+                self.name,
+                115200,
+                timeout=TICK,
+                write_timeout=self.patience / 2,
+                exclusive=True,
+                do_not_open=True,
             )
+            if self._staged:
+                self._serial.dtr = self._serial.rts = False
+            self._serial.open()
+            if self._staged:
+                self._serial.dtr = True
+                self._serial.rts = True
         except (OSError, ValueError, NotImplementedError) as error:
             raise _explain(self.name, error) from None
         with suppress(AttributeError, ValueError, NotImplementedError):  # an FTDI adds 16 ms without it
