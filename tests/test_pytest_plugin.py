@@ -1,10 +1,13 @@
 """The plugin, by running pytest inside pytest."""
 
+import re
 import shlex
+from unittest.mock import Mock
 from xml.etree import ElementTree
 
 import pytest
 
+import loopmark
 from support import ROOT, built, invoke
 
 TEXT = (ROOT / "hil_configs/system_a.hil.toml").read_text(encoding="utf-8")
@@ -48,6 +51,46 @@ def test_an_absent_board_skips(project, monkeypatch, target, reason):
     result = project.runpytest_subprocess("-rs", f"--loopmark-target={target}")
     result.assert_outcomes(skipped=1)
     assert reason in result.stdout.str()
+
+
+@pytest.mark.parametrize("target", ["./absent", "COM250", "pico-sim"])
+def test_a_required_target_that_is_absent_fails(project, monkeypatch, target):
+    monkeypatch.delenv("LOOPMARK_PICO_IMAGE", raising=False)
+    result = project.runpytest_inprocess("--loopmark-require-target", f"--loopmark-target={target}")
+    result.assert_outcomes(failed=1)
+    result.stdout.fnmatch_lines(["the target is required, but *"])
+
+
+@pytest.mark.parametrize(
+    ("target", "fix"), [("emulater", "did you mean emulator?"), ("AUTO", "auto?"), ("", "give emulator, ")]
+)
+def test_a_mistyped_target_is_an_error(project, target, fix):
+    result = project.runpytest_inprocess(f"--loopmark-target={target}")
+    assert result.ret == pytest.ExitCode.USAGE_ERROR
+    assert fix in result.stderr.str()
+
+
+def test_a_pass_shows_its_caveats_and_warnings(project):
+    project.makepyfile("def test_short(loopmark_run): loopmark_run('cart_pole', steps=20)")
+    result = project.runpytest_inprocess()
+    result.assert_outcomes(passed=2)
+    result.stdout.fnmatch_lines(
+        ["*passed, with remarks*", "*::test_short", "  PASS * never started *", "  Warning: *too long*"],
+        consecutive=True,
+    )
+
+
+@pytest.mark.parametrize("check", [True, False])
+def test_an_error_in_mid_run_keeps_the_trace(pytester, monkeypatch, check):
+    error = loopmark.ScenarioError("the simulator raised")
+    error.result = loopmark.run(built("system_a"), steps=7)
+    monkeypatch.setattr(loopmark, "run", Mock(side_effect=error))
+    monkeypatch.setattr("tempfile.tempdir", str(pytester.path))
+    pytester.makepyfile(f"def test_it(loopmark_run): loopmark_run('system_a', check={check})")
+    result = pytester.runpytest_inprocess()
+    result.assert_outcomes(failed=1)
+    path = re.search(r"The run so far is in (.*\.npz)", result.stdout.str())[1]
+    assert len(loopmark.Trace.load(path)) == 7
 
 
 def test_the_fixture(pytester):

@@ -9,7 +9,8 @@ import shlex
 import subprocess
 import sys
 import tempfile
-from collections.abc import Callable, Iterator
+import textwrap
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -23,16 +24,38 @@ from loopmark.targets.port import SIMULATORS
 if TYPE_CHECKING:
     from loopmark import Result
 
+_REMARKS = "Captured loopmark"  # how pytest titles the report's section
+
 
 def pytest_addoption(parser: pytest.Parser) -> None:
     group = parser.getgroup("loopmark")
     targets = f"{', '.join(SIMULATORS)}, auto, a serial port or a pyserial URL (default: emulator)"
     group.addoption("--loopmark-target", default="emulator", metavar="TARGET", help=targets)
     group.addoption("--loopmark-out", metavar="DIR", help="save each run's trace, plot and report here")
+    group.addoption(
+        "--loopmark-require-target", action="store_true", help="fail, not skip, if the target is absent"
+    )
 
 
 def pytest_configure(config: pytest.Config) -> None:
     config.addinivalue_line("markers", "loopmark: a scenario collected from a *.hil.toml file")
+    if (target := config.getoption("loopmark_target")) not in SIMULATORS:
+        from loopmark.targets.serial_port import check_target
+
+        try:
+            check_target(target)
+        except LoopmarkError as error:
+            raise pytest.UsageError(f"--loopmark-target: {error}") from None
+
+
+def pytest_terminal_summary(terminalreporter: "pytest.TerminalReporter") -> None:
+    """A green dot would hide a pass's caveats and its design's warnings."""
+    passed = terminalreporter.stats.get("passed", ())
+    remarks = [(report.nodeid, text) for report in passed for _, text in report.get_sections(_REMARKS)]
+    if remarks:
+        terminalreporter.section("loopmark: passed, with remarks", yellow=True)
+    for test, text in remarks:
+        terminalreporter.line(f"{test}\n{textwrap.indent(text, '  ')}")
 
 
 def pytest_collect_file(file_path: Path, parent: pytest.Collector) -> pytest.Collector | None:
@@ -70,29 +93,49 @@ def _run(item: pytest.Item, scenario: Any, check: bool, **options: Any) -> "Resu
     __tracebackhide__ = True
     from loopmark.report.summary import as_text
 
-    target, out = item.config.getoption("loopmark_target"), item.config.getoption("loopmark_out")
+    target = item.config.getoption("loopmark_target")
     item.user_properties.append(("loopmark_target", target))
     result: Result | None = None
     try:
         firmware = scenario if isinstance(scenario, loopmark.Firmware) else loopmark.build(scenario)
         with _exclusive(target):
             result = loopmark.run(firmware, target, **options)
-        problem = as_text(result) if check and not result.passed else ""
     except TargetAbsent as error:
-        pytest.skip(str(error))
+        if not item.config.getoption("loopmark_require_target"):
+            pytest.skip(str(error))
+        problem = f"the target is required, but {error}"
     except LoopmarkError as error:
+        if result := getattr(error, "result", None):
+            error.add_note(f"The run so far is in {_record(item, result, keep=True)[0]}")
         if not check:
             raise
-        problem, result = str(error), getattr(error, "result", None)
-    if result:
-        item.user_properties += [
-            (f"loopmark_{key}", getattr(result, key)) for key in ("seed", "design_hash", "delay")
-        ]
-        if out:
-            result.save(item.config.invocation_params.dir / out)
+        problem = "\n".join([str(error), *getattr(error, "__notes__", ())])
+    else:
+        _record(item, result)
+        _remark(item, result, firmware.design.warnings, check)
+        problem = as_text(result) if check and not result.passed else ""
     if problem or not result:
         pytest.fail(f"{problem}\nRepeat it with: {_command(item, target, result)}", pytrace=False)
     return result
+
+
+def _record(item: pytest.Item, result: "Result", keep: bool = False) -> list[Path]:
+    """Note the run in the JUnit file, and save it if --loopmark-out asks for that, or if it must be kept."""
+    item.user_properties += [
+        (f"loopmark_{key}", getattr(result, key)) for key in ("seed", "design_hash", "delay")
+    ]
+    if out := item.config.getoption("loopmark_out"):
+        return result.save(item.config.invocation_params.dir / out)
+    return result.save(tempfile.mkdtemp(prefix="loopmark-")) if keep else []
+
+
+def _remark(item: pytest.Item, result: "Result", warnings: Iterable[str], checked: bool) -> None:
+    from loopmark.report.summary import grade, headline
+
+    lines = [headline(result)] if checked and grade(result) == "qualified" else []
+    item.add_report_section(
+        "call", "loopmark", "\n".join([*lines, *(f"Warning: {text}" for text in warnings)])
+    )
 
 
 def _exclusive(target: str) -> AbstractContextManager[object]:
