@@ -77,6 +77,14 @@ def test_a_missing_port(tmp_path):
     assert "there is no port" in invoke("run", "system_a", "--target", tmp_path / "gone", code=3).stderr
 
 
+def test_doctor_on_a_missing_port_speaks_of_that_port_and_of_those_that_are_there(tmp_path, monkeypatch):
+    ports = []
+    monkeypatch.setattr(serial_port.list_ports, "comports", lambda: ports)
+    assert "no board was found" not in invoke("doctor", "--target", tmp_path / "gone", code=3).stdout
+    ports.append(usb("first"))
+    assert "plug the board in, or use first" in invoke("doctor", "--target", tmp_path / "gone", code=3).stdout
+
+
 @posix
 def test_a_silent_port():
     door = PtyDoor()

@@ -75,7 +75,12 @@ def _explain(name: str, error: Exception) -> TargetError:
         return TargetError(f"{name} is in use; close the other program (Thonny, mpremote, a terminal)")
     if code in (errno.ENOENT, errno.ENXIO, errno.ENODEV) or "FileNotFoundError" in text:
         close = difflib.get_close_matches(name, [*SIMULATORS, "auto"], 1)
-        fix = f"did you mean {close[0]}?" if close else "plug the board in; `loopmark doctor` lists the ports"
+        others = " or ".join(port.device for port in boards())
+        fix = (
+            f"did you mean {close[0]}?"
+            if close
+            else "plug the board in" + f", or use {others}" * bool(others)
+        )
         return TargetAbsent(f"there is no port {name}; {fix}")
     if isinstance(error.__context__, ConnectionError | TimeoutError):
         return TargetAbsent(f"nothing is listening at {name}; start the server, or check the address")
