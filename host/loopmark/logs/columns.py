@@ -38,7 +38,13 @@ class Column:
 
 
 def find_columns(layout: Layout) -> list[Column]:
-    labels = [western(label) for label in layout.header] or [""] * layout.width
+    if 0 < len(layout.header) < layout.filled and layout.separator == ",":
+        problem = (
+            f"its header has {len(layout.header)} columns, but line {layout.first_line} has {layout.filled}"
+        )
+        fix = "if the commas are decimal marks, save it with decimal points; otherwise name every column"
+        raise ScenarioError(f"{problem}; {fix}")
+    labels = [*map(western, layout.header), *[""] * (layout.width - len(layout.header))]
     parts = [name_and_unit(label) for label in labels]
     names = [name for name, _ in parts]
     columns: list[Column] = []

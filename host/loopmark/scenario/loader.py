@@ -1,37 +1,22 @@
-"""`load`: find a scenario, apply the caller's changes, and check its tables against each other."""
+"""`load`: find a scenario, apply the caller's changes, and check it."""
 
 import difflib
 import os
 from collections.abc import Mapping
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from loopmark.common.linalg import Array, radius
 from loopmark.errors import ScenarioError
 from loopmark.scenario import schema, text
-from loopmark.scenario.boards import read_board
-from loopmark.scenario.controllers import read_tracking, read_weights
-from loopmark.scenario.matrices import Reader, frozen, seconds
+from loopmark.scenario.assembly import assemble
+from loopmark.scenario.matrices import Reader
 from loopmark.scenario.model import (
-    Attack,
-    Budget,
-    Detector,
-    Expect,
-    Forgery,
     Origin,
-    Plant,
     Scenario,
-    Tolerance,
 )
-from loopmark.scenario.plants import read_plants
-from loopmark_model.layout import TESTS
+from loopmark.tables.text import read_text
 
 Source = str | os.PathLike[str] | Mapping[str, Any]
-DEFAULT_COST_PERCENT = 10.0
-DEFAULT_CHALLENGE = 4.0
 # Ways to say the same thing. A change that uses one replaces the others.
 _ALTERNATIVES = (
     ({"cost"}, {"cost_percent"}, {"covariance"}),
@@ -52,31 +37,65 @@ def shipped() -> dict[str, Path]:
 
 
 def load(source: Source | None = None, /, **changes: Any) -> Scenario:
-    """Read and check a scenario.
+    """Read a scenario, check it, and fill in its defaults.
 
-    `source` is a path, the name of a shipped scenario, or a dict with the tables of a scenario file.
-    Each keyword is a table whose keys replace those of the source; None removes a key or a table.
+    A scenario describes a plant, x' = A x + B u + w and y = C x + v, its controller and detector, and a
+    test of them. `loopmark init` writes one in which every key is explained.
 
-        load("system_a", attack={"kind": "replay"}, watermark={"cost": 1})
-        load(plant={"model": control.ss(A, B, C, 0), "period": 0.01, "Q": 1, "R": 1},
-             controller={"W": 1, "U": 1})
+    `source` is the path of a TOML file, the name of a shipped scenario, or a dict with the same tables.
+    Each keyword is a table whose keys replace those of the source; None removes a key or a table. A matrix
+    is an array, a string such as "[1 2; 3 4]", or a file such as "A.csv" or "model.mat:A". In place of A, B
+    and C, `plant={"model": ...}` takes a state-space object from python-control or SciPy.
+
+    Returns a Scenario in discrete time, whose `warnings` say what was read with doubt. Bad input raises
+    ScenarioError, which names the file, the line, the key and the fix.
+
+    >>> loopmark.load("system_a", run={"steps": 2000}).steps
+    2000
+    >>> lag = {"time": "continuous", "period": "100 ms", "A": -1, "B": 1, "C": 1, "Q": 1e-4, "R": 1e-2}
+    >>> loopmark.load(plant=lag, controller={"W": 1, "U": 1}).plant.A.round(3)
+    array([[0.905]])
     """
+    tables, origin, name = read_tables(source)
+    read = Reader(origin.path.parent if origin.path else Path())
+    try:
+        schema.check_depth(changes)
+        tables = _merge(tables, schema.spell(changes))
+        _check_model(tables)
+        return assemble(schema.validate(tables), name, origin, read)
+    except ScenarioError as error:
+        # A file that was read in the wrong way shows up as a wrong shape, often under another key.
+        doubts = [doubt for doubt in read.warnings if "shape" in error.problem and "plant.time" not in doubt]
+        raise origin.locate(ScenarioError(". Note that ".join([error.problem, *doubts]), error.key)) from None
+
+
+def read_tables(source: Source | None) -> tuple[dict[str, Any], Origin, str]:
+    """A scenario's tables as they are written but for the keys' letter case, its origin, and its name."""
     data: Mapping[str, Any]
     if source is None or isinstance(source, Mapping):
         data, origin, name = source or {}, Origin("scenario"), "scenario"
     elif isinstance(source, str | os.PathLike):
         path = _find(os.fspath(source))
-        data, lines = text.parse(text.read_text(path), os.fspath(source))
+        data, lines = text.parse(read_text(path), os.fspath(source))
         origin, name = Origin(os.fspath(source), path, lines), path.stem.removesuffix(".hil")
     else:
         problem = f"expected a path, a name or a dict, not {type(source).__name__}"
         raise ScenarioError(f'{problem}; a state-space object goes in load(plant={{"model": ...}})')
     try:
+        schema.check_depth(data)
         schema.check_format(data)
-        file = schema.validate(_merge(schema.spell(data), schema.spell(changes)))
-        return _assemble(file, name, origin)
+        return schema.spell(data), origin, name
     except ScenarioError as error:
         raise origin.locate(error) from None
+
+
+def _check_model(tables: Mapping[str, Any]) -> None:
+    plant = tables.get("plant")
+    if "record" in tables and isinstance(plant, Mapping) and not plant.keys() & {"A", "B", "C", "model"}:
+        steps = "`loopmark record FILE --out log.csv`, then `loopmark identify log.csv --base FILE --out NEW`"
+        raise ScenarioError(
+            f"has no model yet; with this file as FILE, run {steps}, and use NEW here", "plant"
+        )
 
 
 def _find(name: str) -> Path:
@@ -104,131 +123,3 @@ def _merge(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any
         else:
             merged[key] = value
     return merged
-
-
-def _assemble(file: schema.ScenarioFile, name: str, origin: Origin) -> Scenario:
-    read = Reader(origin.path.parent if origin.path else Path())
-    plant, truth = read_plants(file.plant, file.truth, read)
-    board, plant = read_board(file.board, plant, read)
-    _, inputs, outputs = plant.shape
-    W, U = read_weights(file.controller, plant, read)
-    tracking = read_tracking(file.controller, file.run, plant, read)
-    tolerance = _tolerance(file.tolerance, file.controller.integral, inputs, read) if file.tolerance else None
-    detector = _detector(file.detector, plant, tolerance is not None, read)
-    challenge = file.watermark.challenge or (
-        DEFAULT_CHALLENGE if tolerance and "echo" in detector.tests else 1.0
-    )
-    if challenge > 1 and "echo" not in detector.tests:
-        raise ScenarioError("needs the echo test, whose doubt sets it off; add that", "watermark.challenge")
-    watermark = replace(_budget(file.watermark, detector, inputs, read), challenge=challenge)
-    attack = _attack(file.attack, detector, file.run.steps, outputs, read) if file.attack else None
-    expect = Expect(**file.expect.model_dump())
-    if expect.alarm is False and expect.alarm_within is not None:
-        raise ScenarioError("cannot go with alarm = false; keep one", "expect.alarm_within")
-    run = file.run.steps, file.run.seed
-    return Scenario(
-        file.name or name,
-        origin,
-        plant,
-        W,
-        U,
-        watermark,
-        detector,
-        attack,
-        *run,
-        expect,
-        truth,
-        board,
-        tolerance,
-        tracking,
-    )
-
-
-def _tolerance(table: schema.ToleranceTable, integral: bool, inputs: int, read: Reader) -> Tolerance:
-    load = frozen(np.abs(read.vector(table.load, "tolerance.load", inputs, "input")))
-    if load.any() and not integral:
-        problem = "needs controller.integral = true, without which a load looks like a forgery for ever"
-        raise ScenarioError(problem, "tolerance.load")
-    return Tolerance(table.gain, table.noise, table.glitches, table.delay, load)
-
-
-def _budget(table: schema.WatermarkTable, detector: Detector, inputs: int, read: Reader) -> Budget:
-    given = [name for name in ("cost", "cost_percent", "covariance") if getattr(table, name) is not None]
-    if len(given) > 1:
-        raise ScenarioError(f"cannot go with {given[0]}; keep one of them", f"watermark.{given[1]}")
-    if table.covariance is not None:
-        if table.shape not in (None, "white"):
-            raise ScenarioError("a covariance given outright is white; remove the shape", "watermark.shape")
-        return Budget(
-            "white", covariance=read.covariance(table.covariance, "watermark.covariance", inputs, "input")
-        )
-    shape = table.shape or ("white" if "suboptimal" in detector.tests else "resonant")
-    if shape == "resonant" and "suboptimal" in detector.tests:
-        raise ScenarioError('the suboptimal test needs a white watermark; use "white"', "watermark.shape")
-    return Budget(shape, table.cost, table.cost_percent if given else DEFAULT_COST_PERCENT)
-
-
-def _detector(table: schema.DetectorTable, plant: Plant, tolerant: bool, read: Reader) -> Detector:
-    attacker = _forgery(table.attacker, "detector.attacker", len(plant.C), read) if table.attacker else None
-    asked = table.tests or ["echo", "energy", "chi2"] + ["optimal"] * (attacker is not None)
-    if attacker is None and (needy := [name for name in asked if name in ("optimal", "suboptimal")]):
-        fix = "add [detector.attacker] with rho and variance, or use the echo test"
-        raise ScenarioError(f"{needy[0]} must be told the forgery to expect; {fix}", "detector.tests")
-    arl = table.arl
-    if arl is None:
-        key = "detector.false_alarm_every"
-        every = "30 days" if table.false_alarm_every is None else table.false_alarm_every
-        arl = seconds(every, key) / plant.period
-        if not 10 <= arl <= 1e12:
-            raise ScenarioError(f'"{every}" is {arl:.3g} samples; choose a time of 10 to 1e12 samples', key)
-    elif table.false_alarm_every is not None:
-        raise ScenarioError("cannot go with arl; keep one of them", "detector.false_alarm_every")
-    tests = tuple(name for name in TESTS if name in asked)
-    if table.each_sensor and "echo" not in tests:
-        raise ScenarioError(
-            "needs the echo test, which it applies to each sensor; add that", "detector.each_sensor"
-        )
-    each_sensor = tolerant and "echo" in tests if table.each_sensor is None else table.each_sensor
-    return Detector(tests, arl, table.threshold, table.on_alarm, attacker, table.settle, each_sensor)
-
-
-def _forgery(table: schema.ForgeryTable, name: str, outputs: int, read: Reader) -> Forgery:
-    given = {key for key in schema.ForgeryTable.model_fields if getattr(table, key) is not None}
-    if table.rho is not None and given == {"rho", "variance"}:
-        variance = read.covariance(table.variance, f"{name}.variance", outputs, "output", name != "attack")
-        return Forgery(frozen(table.rho * np.eye(outputs)), frozen((1 - table.rho**2) * variance))
-    if given != {"A", "Q"}:
-        raise ScenarioError("give either A and Q, or rho and variance", name)
-    A = read.square(table.A, f"{name}.A", outputs, "output")
-    if radius(A) >= 1:
-        problem = f"has an eigenvalue of size {radius(A):.4g}; a stationary forgery needs all below 1"
-        raise ScenarioError(problem, f"{name}.A")
-    return Forgery(A, read.covariance(table.Q, f"{name}.Q", outputs, "output", name != "attack"))
-
-
-def _attack(table: schema.AttackTable, detector: Detector, steps: int, outputs: int, read: Reader) -> Attack:
-    takes = {"ar": ("A", "Q", "rho", "variance"), "bias": ("size",), "ramp": ("size",), "scale": ("size",)}
-    given = [key for key in (*takes["ar"], "size") if getattr(table, key) is not None]
-    if idle := [key for key in given if key not in takes.get(table.kind, ())]:
-        raise ScenarioError(f"means nothing to a {table.kind} attack; remove it", f"attack.{idle[0]}")
-    start = steps // 2 if table.start is None else table.start
-    if start >= steps:
-        raise ScenarioError(
-            f"is {start}, but the run has only {steps} steps; raise run.steps", "attack.start"
-        )
-    sensors = tuple(table.sensors or range(outputs))
-    if len(set(sensors)) < len(sensors) or not all(0 <= sensor < outputs for sensor in sensors):
-        raise ScenarioError(f"should list different sensors, from 0 to {outputs - 1}", "attack.sensors")
-
-    size: Array = np.zeros(outputs)
-    if "size" in takes.get(table.kind, ()):
-        if read.numbers(table.size, "attack.size").size == outputs > len(sensors):
-            size = read.vector(table.size, "attack.size", outputs, "output").copy()
-        else:
-            size[list(sensors)] = read.vector(table.size, "attack.size", len(sensors), "forged sensor")
-    forgery = None
-    if table.kind == "ar":
-        forgery = _forgery(table, "attack", outputs, read) if given else detector.attacker
-        if forgery is None:
-            raise ScenarioError("an ar attack needs A and Q, or rho and variance", "attack")
-    return Attack(table.kind, start, sensors, frozen(size), forgery)

@@ -9,7 +9,8 @@ from pydantic import Field, ValidationError
 
 from loopmark.errors import ScenarioError
 from loopmark.scenario.board_keys import BoardTable
-from loopmark.scenario.fields import Count, Listed, Name, Real, Table, TestName, Whole, Word
+from loopmark.scenario.fields import Count, Listed, Name, Period, Real, Table, TestName, Whole, Word
+from loopmark.scenario.text import MAX_DEPTH, TOO_DEEP
 from loopmark_model.layout import SCENARIO_FORMAT
 
 
@@ -17,6 +18,7 @@ class Dynamics(Table):
     A: Any = None
     B: Any = None
     C: Any = None
+    D: Any = None
     Q: Any = None
     R: Any = None
     model: Any = None
@@ -24,7 +26,7 @@ class Dynamics(Table):
 
 class PlantTable(Dynamics):
     time: Annotated[Literal["discrete", "continuous"], Word] | None = None
-    period: Annotated[Real, Field(ge=1e-6, le=86400)] | None = None
+    period: Period | None = None
     u_min: Any = None
     u_max: Any = None
     y0: Any = 0.0
@@ -146,6 +148,22 @@ class ScenarioFile(Table):
     record: RecordTable | None = None
 
 
+_NOISES = "the noise covariances are called Q (of the states) and R (of the sensors) here"
+# What textbooks and other tools call our keys. The nearest spelling would point the wrong way.
+_OTHER_NAMES = {
+    "controller.": {
+        "q r qx ru": "the LQR weights are called W (on the states) and U (on the inputs) here",
+        "n s": "a cross weight is not supported; give W (on the states) and U (on the inputs)",
+        "k l": "loopmark designs the gains itself, from the weights W and U",
+    },
+    "plant.": {
+        "w": f"{_NOISES}; the weight W belongs in [controller]",
+        "v qn rn vd vn": _NOISES,
+        "ts dt h t sample_time": "the sample time is called period here",
+    },
+}
+
+
 def _inner_table(annotation: Any) -> type[Table] | None:
     if isinstance(annotation, type) and issubclass(annotation, Table):
         return annotation
@@ -163,7 +181,7 @@ def spell(data: Any, table: type[Table] = ScenarioFile, prefix: str = "") -> Any
     for written, value in data.items():
         name = known.get(str(written).strip().lower().replace("-", "_"))
         if name is None:
-            raise ScenarioError(f"unknown key; {_suggest(str(written), known)}", f"{prefix}{written}")
+            raise ScenarioError(f"unknown key; {_suggest(str(written), known, prefix)}", f"{prefix}{written}")
         if name in spelt:
             raise ScenarioError("is given twice, in different letter case; keep one", prefix + name)
         inner = _inner_table(table.model_fields[name].annotation)
@@ -171,7 +189,10 @@ def spell(data: Any, table: type[Table] = ScenarioFile, prefix: str = "") -> Any
     return spelt
 
 
-def _suggest(written: str, known: dict[str, str]) -> str:
+def _suggest(written: str, known: dict[str, str], prefix: str) -> str:
+    for keys, advice in _OTHER_NAMES.get(prefix, {}).items():
+        if written.lower() in keys.split():
+            return advice
     homes = [
         f"[{name}]"
         for name, field in ScenarioFile.model_fields.items()
@@ -182,6 +203,18 @@ def _suggest(written: str, known: dict[str, str]) -> str:
     if close := difflib.get_close_matches(written.lower(), known, 1):
         return f"did you mean {known[close[0]]}?"
     return f"the keys here are {', '.join(known.values())}"
+
+
+def check_depth(data: Any) -> None:
+    """For tables that come from Python, where a list may even hold itself."""
+    level = [data]
+    for _ in range(MAX_DEPTH + 1):
+        inner = (item.values() if isinstance(item, Mapping) else item for item in level)
+        level = [
+            *{id(x): x for items in inner for x in items if isinstance(x, Mapping | list | tuple)}.values()
+        ]
+    if level:
+        raise ScenarioError(TOO_DEEP)
 
 
 def check_format(data: Mapping[str, Any]) -> None:

@@ -1,112 +1,124 @@
-"""Numbers as engineers have them: lists, MATLAB-style strings, and .mat, .npz, .npy or CSV files."""
+"""What a string in place of a matrix stands for: pasted numbers, a table, or a variable in a file."""
 
-import csv
+import os
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from loopmark.common.linalg import Array
 from loopmark.errors import ScenarioError
-from loopmark.scenario.text import read_text
+from loopmark.scenario.grids import Fits, read_grid
+from loopmark.scenario.pasted import looks_pasted, read_pasted
+from loopmark.scenario.workspaces import Variables, no_variable, open_workspace, unpack
+from loopmark.tables.text import MAX_TEXT_BYTES, first_bytes, read_text
 
-_FILE = re.compile(r"(.+\.(mat|npz|npy|csv|tsv|txt))(?::(\w+))?", re.IGNORECASE)
-_NUMBER = re.compile(r"[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|inf|nan)", re.IGNORECASE)
-_COMMENT = re.compile(r"#(?!N/A|[A-Z/0]+[!?]).*")  # a spreadsheet's #DIV/0! is no comment
-MAX_FILE_BYTES = 256 << 20
-
-
-def resolve(value: Any, key: str, folder: Path) -> Any:
-    """The numbers that a string or a path stands for; any other value, unchanged."""
-    if not isinstance(value, str | Path):
-        return value
-    text = str(value).strip()
-    if not (match := _FILE.fullmatch(text)):
-        return _matlab(text, key)
-    path = folder / match[1].replace("\\", "/")
-    if not path.is_file():
-        raise ScenarioError(f"there is no file {path}; a path starts from the scenario's folder", key)
-    if path.stat().st_size > MAX_FILE_BYTES:
-        raise ScenarioError(f"{path} is too large; save the model's matrices in a file of their own", key)
-    if match[2].lower() in ("mat", "npz", "npy"):
-        return _binary(path, match[3], key)
-    return _delimited(path, key)
+_FILE = re.compile(r"([^\n]{1,1000}?\.(?!e\d)[a-z]\w{0,7})(?::([\w. -]+))?", re.IGNORECASE)
+_MATRIX_NAME = re.compile(r"([ABCDQR])(_?[cd]|\d)?")
 
 
-def _matlab(text: str, key: str) -> Any:
-    text = re.sub(r"\.\.\..*\n", " ", re.sub(r"%.*", "", text)).replace("−", "-").strip().rstrip(";")
-    transposed = text.endswith("]'")
-    body = re.sub(r"^\[|\]'?$", "", text)
-    rows = [row.replace(",", " ").split() for row in re.split(r"[;\n]", body) if row.strip()]
-    for cell in (cell for row in rows for cell in row):
-        if not _NUMBER.fullmatch(cell):
-            problem = f'{cell!r:.40} is not a number; write a matrix as "[1 2; 3 4]", or name a file as '
-            raise ScenarioError(problem + '"A.csv", "model.mat:A" or "model.npz:A"', key)
-    if re.search(r"\d,\d", body) and (body == text or re.search(r"\d[ \t]+[-+.\d]", body)):
-        raise ScenarioError("a comma here could be a decimal mark; write decimals with a point", key)
-    numbers = [[float(cell) for cell in row] for row in rows]
-    return np.array(numbers).T if transposed and len(set(map(len, rows))) == 1 else numbers
+class Sources:
+    """Finds the numbers of one scenario, and keeps its doubts about them. Paths start from `folder`."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        self.warnings: list[str] = []
+        self._used: dict[str, tuple[Path, Variables, str]] = {}
+
+    def warn(self, key: str, doubt: str) -> None:
+        if (warning := f"{key}: {doubt}") not in self.warnings:
+            self.warnings.append(warning)
+
+    def resolve(self, value: Any, key: str, fits: Fits) -> Any:
+        """The numbers that a string or a path stands for; any other value, unchanged."""
+        if not isinstance(value, str | Path):
+            return value
+        text = str(value).strip()
+        try:
+            match = _FILE.fullmatch(text)
+            if not match or re.fullmatch(r"\[.*\].*%.*", text):
+                return read_pasted(text)
+            path = self.folder / match[1].replace("\\", "/")
+            if not os.path.isfile(path):
+                raise ScenarioError(f"there is no file {path}; a path starts from the scenario's folder")
+            return self._file(path, match[2], key, fits)
+        except ScenarioError as error:
+            raise ScenarioError(error.problem, key) from None
+
+    def beside(self, key: str, name: str) -> tuple[str, Array] | None:
+        """Another variable of the file or struct that `key` came from, and how a scenario would name it.
+
+        A matrix takes the same suffix, so that D beside Cd is Dd.
+        """
+        if key not in self._used:
+            return None
+        path, variables, used = self._used[key]
+        struct, dot, own = used.rpartition(".")
+        if len(name) == 1 and own[:1].upper() == key[-1]:
+            name = (name if own[0].isupper() else name.lower()) + own[1:]
+        with suppress(ScenarioError), _reading(path):
+            if (name := struct + dot + name) in variables:
+                return f"{path.name}:{name}", np.atleast_2d(unpack(variables, name, path)).astype(float)
+        return None
+
+    def _file(self, path: Path, name: str | None, key: str, fits: Fits) -> Any:
+        with _reading(path):
+            if (variables := open_workspace(path)) is not None:
+                chosen = self._choose(variables, name, key, path)
+                self._used[key] = path, variables, chosen
+                return unpack(variables, chosen, path)
+        if not looks_pasted(first_bytes(path, MAX_TEXT_BYTES).decode("utf-8-sig", "replace")):
+            return read_grid(path, name, fits, lambda doubt: self.warn(key, doubt))
+        try:
+            return read_pasted(read_text(path))
+        except ScenarioError as error:
+            raise ScenarioError(f"{path}: {error.problem}") from None
+
+    def _choose(self, variables: Variables, name: str | None, key: str, path: Path) -> str:
+        own = key.rpartition(".")[2]
+        if "" in variables or (name or own) in variables:
+            is_struct = any(other.startswith(f"{name or own}.") for other in variables)
+            if not is_struct:
+                return "" if "" in variables else name or own
+        spellings = {own, own.lower()} if own in "ABCD" else {own}
+        fields = [
+            found
+            for found in variables
+            for struct, _, field in [found.rpartition(".")]
+            if struct and ((field in spellings and name in (None, struct)) or field == name)
+        ]
+        if len(fields) == 1:
+            return fields[0]
+        if (
+            name is None
+            and len(variables) == 1
+            and self._may_stand_for(only := next(iter(variables)), key, path)
+        ):
+            return only
+        raise no_variable(variables, name or own, path)
+
+    def _may_stand_for(self, variable: str, key: str, path: Path) -> bool:
+        """Whether a file's only variable may be this key's, though it has another name."""
+        table, _, own = key.rpartition(".")
+        if table not in ("plant", "truth") or own not in "ABCDQR" or path.stem == own:
+            return True
+        taken = own in "ABC" and any(
+            (file, name) == (path, variable) and other[-1] != own
+            for other, (file, _, name) in self._used.items()
+        )
+        named = _MATRIX_NAME.fullmatch(variable)
+        return not taken and (not named or named[1] == own)
 
 
-def _binary(path: Path, name: str | None, key: str) -> Any:
-    wanted = name or key.rpartition(".")[2]
+@contextmanager
+def _reading(path: Path) -> Iterator[None]:
     try:
-        if path.suffix.lower() == ".npy":
-            return np.load(path)
-        if path.suffix.lower() == ".npz":
-            with np.load(path) as archive:
-                return archive[_choose(archive.files, wanted, name is None, path, key)]
-        from scipy.io import loadmat, whosmat
-
-        chosen = _choose([entry[0] for entry in whosmat(path)], wanted, name is None, path, key)
-        found = loadmat(path, variable_names=[chosen])[chosen]
-        return found.toarray() if hasattr(found, "toarray") else found
+        yield
     except ScenarioError:
         raise
     except Exception as error:  # these readers raise many kinds for a damaged file
-        fix = "save plain numeric arrays, with numpy.savez or MATLAB's save -v7"
-        raise ScenarioError(f"cannot read {path} ({error}); {fix}", key) from None
-
-
-def _choose(names: list[str], wanted: str, guess: bool, path: Path, key: str) -> str:
-    if wanted in names:
-        return wanted
-    if guess and len(names) == 1:
-        return names[0]
-    problem = f'{path} has no variable {wanted}; name one of {", ".join(names)}, as in "{path.name}:NAME"'
-    raise ScenarioError(problem, key)
-
-
-def _delimited(path: Path, key: str) -> list[list[float]]:
-    try:
-        lines = [_COMMENT.sub("", line).replace("−", "-") for line in read_text(path).split("\n")]
-    except ScenarioError as error:
-        raise ScenarioError(error.problem, key) from None
-    data = "\n".join(line for line in lines if re.fullmatch(r"[-+\d.,;\seE\"]*", line))
-    delimiter = next((mark for mark in ";\t," if mark in data), None)
-    rows: list[list[float]] = []
-    for number, line in enumerate(lines, 1):
-        cells = next(csv.reader([line[:100_000]], delimiter=delimiter), []) if delimiter else line.split()
-        cells = [cell.strip() for cell in cells]
-        while cells and not cells[-1]:
-            cells.pop()
-        if delimiter in (";", "\t"):  # the spreadsheets that write these may write a decimal comma
-            cells = [_decimal_comma(cell, data) for cell in cells]
-        if not cells or (not rows and not any(re.match(r"[-+.]*\d|(?i:nan|inf)$", cell) for cell in cells)):
-            continue  # a blank line, a title or a header
-        for cell in cells:
-            if not _NUMBER.fullmatch(cell):
-                fix = "keep only numbers below the header, with a decimal point and no thousands mark"
-                raise ScenarioError(f"{path}, line {number}: {cell!r:.40} is not a number; {fix}", key)
-        if rows and len(cells) != len(rows[0]):
-            problem = f"{path}, line {number}: {len(cells)} numbers, where the first row has {len(rows[0])}"
-            raise ScenarioError(problem, key)
-        rows.append([float(cell) for cell in cells])
-    return rows
-
-
-def _decimal_comma(cell: str, data: str) -> str:
-    """Read 0,75 as 0.75, unless the file has points too, or every comma could mark thousands."""
-    if "." in data or not re.search(r"(?<!\d)0,|,(\d{1,2}|\d{4,})(?!\d)", data):
-        return cell
-    return cell.replace(",", ".")
+        fix = "save the model's matrices as plain numeric arrays, with numpy.savez or MATLAB's save -v7"
+        raise ScenarioError(f"cannot read {path} ({error}); {fix}") from None

@@ -1,52 +1,30 @@
-"""From bytes as editors save them to TOML tables, with the line of each key."""
+"""From a scenario's text to TOML tables, with the line of each key."""
 
-import codecs
 import re
 import tomllib
-from pathlib import Path
+from itertools import accumulate, chain
 from typing import Any
 
 from loopmark.errors import ScenarioError
+from loopmark.tables.text import UNDECODED
+from loopmark.tables.text import read_text as read_text
 
-MAX_BYTES = 4 << 20
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+MAX_DEPTH = 16
+TOO_DEEP = f"lists or keys are nested over {MAX_DEPTH} deep; a matrix has two levels, and a key three"
 _STRING_OR_COMMENT = re.compile(r'''"""[\s\S]*?"""|\'\'\'[\s\S]*?\'\'\'|"(?:\\.|[^"\\\n])*"|'[^'\n]*'|#.*''')
-_UNDECODED = re.compile("[\udc80-\udcff]")
+_QUOTE_IT = 'put a pasted matrix in quotes, as in "[1 2; 3 4]", or in triple quotes if it has several lines'
 _HINTS = (
     (r"[“”‘’]", "use plain quotes"),
     (r"[−–—]", "use a plain hyphen for minus"),
     (r"=\s*-?\d+,\d+\s*$", "write decimals with a point"),
+    (r"=\s*\[[^\"']*(;|[\d.]\s+[-\d])", _QUOTE_IT),
+    (r"=\s*(np\.)?(array|diag)\(", _QUOTE_IT),
+    (r"=\s*[\d.]+ *[a-zµ]+$", 'put a duration in quotes, as in "50 ms"'),
+    (r"[\[=,]\s*[-+]?(Inf|INF)\b", "write inf in small letters"),
     (r"(?<![\w.])\.\d|\d\.(?!\d)", "a decimal point needs a digit on each side, as in 0.5 or 1.0"),
-    (r"=\s*\[[^\"']*(;|\d\s+[-\d])", 'put a MATLAB-style matrix in quotes, as in "[1 2; 3 4]"'),
     (r"=\s*\"[^\"]*\\", "write a Windows path in single quotes, or with forward slashes"),
     (r"=\s*[A-Za-z]", "put text in quotes"),
 )
-
-
-def read_text(path: Path) -> str:
-    """Decode a text file. Bytes of an unknown code page stay in it as lone surrogates."""
-    try:
-        with path.open("rb") as file:
-            data = file.read(MAX_BYTES + 1)
-    except OSError as error:
-        raise ScenarioError(f"cannot read {path}: {error.strerror}; check the path") from None
-    if len(data) > MAX_BYTES:
-        raise ScenarioError(f"{path} is larger than {MAX_BYTES >> 20} MB, the most that loopmark reads")
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
-    if encoding == "utf-8" and 0 in data[:2]:
-        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
-    try:
-        text = data.decode(encoding, "surrogateescape")
-    except UnicodeDecodeError:
-        text = "\0"
-    if "\0" in text:
-        raise ScenarioError(f"{path} is not a text file; save it as UTF-8")
-    return re.sub(r"\r+\n|\r", "\n", text.lstrip("\ufeff").rstrip("\x1a"))
 
 
 def parse(text: str, label: str) -> tuple[dict[str, Any], dict[str, int]]:
@@ -54,13 +32,15 @@ def parse(text: str, label: str) -> tuple[dict[str, Any], dict[str, int]]:
     text = _plain(text)
     lines = text.split("\n")
     for number, line in enumerate(lines, 1):
-        if _UNDECODED.search(line):
+        if UNDECODED.search(line):
             problem = "this line is not UTF-8, and its code page cannot be known; save the file as UTF-8"
             raise ScenarioError(problem, place=f"{label}, line {number}")
+    if not text.strip():
+        raise ScenarioError("has no keys in it; `loopmark init` writes an example", place=label)
+    if _depth(text) > MAX_DEPTH:
+        raise ScenarioError(TOO_DEEP, place=label)
     try:
         return tomllib.loads(text), _key_lines(lines)
-    except RecursionError:
-        raise ScenarioError("lists are nested too deeply; a matrix has two levels", place=label) from None
     except ValueError as error:
         found = re.search(r" \(at line (\d+), column \d+\)", str(error))
         number = int(found[1]) if found else len(text.rstrip().split("\n"))
@@ -70,6 +50,15 @@ def parse(text: str, label: str) -> tuple[dict[str, Any], dict[str, int]]:
         if "overwrite" in cause or "twice" in cause:
             hint = "give each key and table once"
         raise ScenarioError(f"{cause} in `{line[:60]}`; {hint}", place=f"{label}, line {number}") from None
+
+
+def _depth(text: str) -> int:
+    """How deep brackets or dotted keys go. The TOML parser's time and memory grow with its square."""
+    code = _STRING_OR_COMMENT.sub("s", text)
+    brackets = accumulate(1 if mark in "[{" else -1 for mark in re.findall(r"[\[\]{}]", code))
+    keys = re.findall(r"(?m)(?:^[ \t]*\[*|[{,])([\w.\- \t]+)(?==|\][ \t\]]*$)", code)
+    dots = (key.count(".") for key in keys if not re.search(r"\d[ \t]+[-\d]", key))  # not [0.1 0.2 0.3]
+    return max(chain(brackets, dots), default=0)
 
 
 def _plain(text: str) -> str:

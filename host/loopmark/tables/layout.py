@@ -16,6 +16,7 @@ MAX_COLUMNS = 1000
 SEPARATORS = ("\t", ";", ",", "|", None)  # None is any run of blanks. The earlier wins a tie.
 _HASH = r"#(?!N/A|[A-Z/0]+[!?]|#+\s*([,;\t]|$))"  # a spreadsheet's #DIV/0! or #### is no comment
 _COMMENT = re.compile(rf"^\s*(%|//).*|{_HASH}.*")
+_DAMAGED = re.compile(r"[-+.]*\d|#|nan?$", re.IGNORECASE)  # a cell that was meant to be a number
 _UNIT = re.compile(r"\s*(?:\(([^()]*)\)|\[([^\[\]]*)\]|\s(?:/|in)\s+(\S+)|/(m?s|min|h))$")
 
 Row = list[str]
@@ -25,7 +26,7 @@ Row = list[str]
 class Layout:
     separator: str | None
     first_line: int  # of the numbers, counted from 1
-    header: tuple[str, ...]  # a label for each column, with its unit; empty if the table has none
+    header: tuple[str, ...]  # the labels, with their units; empty if the table has none
     width: int
     filled: int  # how many cells a usual row has, without the empty ones at its end
     sample: tuple[Row, ...]  # the first rows
@@ -75,6 +76,8 @@ def find_layout(lines: Sequence[str], path: Path) -> Layout:
     body = [line for _, line in numbered if re.search(r"\d", _COMMENT.sub("", line))]
     body = body[len(body) // 2 :][-20:] if len(body) > 40 else body
     separator = max(SEPARATORS, key=lambda separator: _share_of_values(body, separator))
+    if separator == "," and _is_decimal_column(body):
+        separator = ";"
     rows = [(at, cells) for at, line in numbered if any(cells := data_cells(line, separator))]
     if max((len(trimmed(cells)) for _, cells in rows), default=0) > MAX_COLUMNS:
         fix = "save one row for each sample, and only the columns that are needed"
@@ -89,11 +92,6 @@ def find_layout(lines: Sequence[str], path: Path) -> Layout:
     header = _header([line for at, line in numbered if at < first_line], separator, filled)
     if len(header) == filled - 1 and _labels_rows(sample):  # R and pandas leave the corner out
         header = ["", *header]
-    if header and len(header) < filled and separator == ",":
-        problem = f"its header has {len(header)} columns, but line {first_line} has {filled}"
-        fix = "if the commas are decimal marks, save it with decimal points; otherwise name every column"
-        raise ScenarioError(f"{path}: {problem}; {fix}")
-    header += [""] * (filled - len(header)) * bool(header)
     return Layout(separator, first_line, tuple(header), max(filled, len(header)), filled, sample)
 
 
@@ -113,6 +111,13 @@ def _share_of_values(lines: list[str], separator: str | None) -> float:
     )
 
 
+def _is_decimal_column(lines: list[str]) -> bool:
+    """One column has no separator to tell by. But a whole number never starts with 0, nor do rows differ."""
+    found = [re.fullmatch(r"-?\d+(,\d+)?(e[-+]?\d+)?", line.strip(), re.IGNORECASE) for line in lines]
+    fractions = [match[1] or "" for match in found if match]
+    return len(fractions) >= len(lines) - 1 and any(re.fullmatch(r"|,0\d+", part) for part in fractions)
+
+
 def _first_row(rows: list[Row]) -> int | None:
     """The first row of data: it has values where most later rows do, and a damaged one counts too."""
     places = [tuple(i for i, cell in enumerate(row) if _is_value(cell)) for row in rows]
@@ -121,7 +126,7 @@ def _first_row(rows: list[Row]) -> int | None:
         return None
     usual = Counter(reversed(valued[len(valued) // 2 :])).most_common(1)[0][0]
     start = places.index(usual)
-    while start and places[start - 1] and _is_data(rows[start - 1], len(trimmed(rows[start]))):
+    while start and _is_data(rows[start - 1], len(trimmed(rows[start]))):
         start -= 1
     # Numbers above a line of text are data too, unless they only describe the recording.
     start = next((i for i in range(start) if len(places[i]) == len(trimmed(rows[i])) >= len(usual)), start)
@@ -129,8 +134,12 @@ def _first_row(rows: list[Row]) -> int | None:
 
 
 def _is_data(row: Row, width: int) -> bool:
+    if all(_DAMAGED.match(cell) for cell in row if cell) and len(row) >= width:
+        return True
     words = [cell for cell in row if not (_is_value(cell) or is_absent(cell))]
-    return not words or (len(trimmed(row)) >= width and len(words) <= width / 2)
+    return any(map(_is_value, row)) and (
+        not words or (len(trimmed(row)) >= width and len(words) <= width / 2)
+    )
 
 
 def counts_up(cells: Sequence[str]) -> bool:
@@ -139,9 +148,13 @@ def counts_up(cells: Sequence[str]) -> bool:
 
 
 def _numbers_columns(row: Row, below: Row) -> bool:
-    """Whether this is a header of numbers with a corner cell, as in `,0,1`."""
-    cornered = not _is_value(row[0]) and (_is_value(below[0]) or (not row[0] and bool(below[0])))
-    return cornered and len(trimmed(row)) > 1 and counts_up(trimmed(row)[1:])
+    """Whether this is a header of numbers whose corner cell is a word, is empty or is left out."""
+    row = trimmed(row)
+    if counts_up(row) and len(row) == len(trimmed(below)) - 1:
+        return _labels_rows([below]) and (len(row) > 1 or "." in below[1])
+    word = not (is_absent(row[0]) or _DAMAGED.match(row[0]) or _is_value(row[0]))
+    cornered = _is_value(below[0]) if word else not row[0] and bool(below[0]) and _labels_rows([below])
+    return cornered and len(row) > 1 and counts_up(row[1:])
 
 
 def _labels_rows(sample: Sequence[Row]) -> bool:
@@ -170,7 +183,11 @@ def _labels(line: str, separator: str | None, filled: int, exact: bool) -> Row:
             return row
     words = re.findall(r"\S+(?:\s+[(\[][^)\]]*[)\]])?", line)
     ways = [split(line, None), words, re.split(r"\s*(?:[,;\t]|\s\s)\s*", line.strip())]
-    widths = (filled,) if separator or exact or filled < 3 else (filled, filled - 1)
+    widths = (
+        (filled,)
+        if separator or exact or (filled < 3 and not line.strip().isdigit())
+        else (filled, filled - 1)
+    )
     return next((row for width in widths for row in ways if len(row) == width), [])
 
 
