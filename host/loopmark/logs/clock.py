@@ -1,5 +1,6 @@
 """From a log's times to its period and its gaps."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,7 +12,15 @@ from loopmark.logs.columns import Column
 from loopmark.tables.times import DAY
 
 _NEAR = 5  # the samples on each side of an odd step that show whether the clock caught up
+_UNITS = (1.0, 1e-3, 1e-6, 1e-9, 60.0, 3600.0, DAY)
 _EPOCHS = ((1e18, 1e-9), (1e15, 1e-6), (1e12, 1e-3), (1e9, 1.0))  # counts since 1970, and their units
+
+
+class UselessClock(ScenarioError):
+    def __init__(self, cause: str) -> None:
+        fix = "name the right column with --time or, if the samples were taken evenly, give --period SECONDS"
+        super().__init__(f"{cause}; {fix}")
+        self.cause = cause
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,6 +30,7 @@ class Pace:
     step: float
     jitter: float
     breaks: NDArray[np.bool_]  # for each step, whether it is a gap or a jump back
+    coarse: bool = False  # whether the clock ticks too slowly to show one lost sample
 
 
 def unwrapped(times: Array) -> Array:
@@ -32,18 +42,18 @@ def unwrapped(times: Array) -> Array:
 def find_pace(times: Array, column: Column) -> Pace:
     steps = np.diff(times)
     if not (steps > 0).any():
-        raise ScenarioError(f"the time in {column} never advances; name the right column with --time")
+        raise UselessClock(f"the time in {column} never advances")
     usual = float(np.quantile(steps[steps > 0], 0.5, method="lower"))
     if (steps == 0).mean() > 0.1:
         return _coarse_pace(times, usual, column)
     for _ in range(2):
         breaks = _breaks(times, usual)
+        mean = float(steps.mean())
+        if breaks.mean() > 0.05 and np.ptp(times - mean * np.arange(len(times))) < 0.97 * mean:
+            return Pace(mean, float(steps.std()), np.zeros_like(breaks), coarse=True)  # as 1, 2, 1, 2 for 1.5
         if breaks.mean() > 0.3:
             low, high = np.quantile(steps, [0.1, 0.9])
-            problem = (
-                f"the rows are not evenly spaced: the steps of {column} run from {low:.3g} to {high:.3g}"
-            )
-            raise ScenarioError(f"{problem}; record at a fixed period, or name the right column with --time")
+            raise UselessClock(f"the steps of {column} are uneven, and run from {low:.3g} to {high:.3g}")
         usual = float(steps[~breaks].mean())
     return Pace(usual, float(steps[~breaks].std()), breaks)
 
@@ -68,24 +78,26 @@ def _coarse_pace(times: Array, tick: float, column: Column) -> Pace:
     whole = ~breaks[ticks[1:]] & ~breaks[ticks[:-1]]
     rows = np.diff(ticks)[whole]
     if not len(rows) or breaks.sum() > 0.3 * len(ticks):
-        raise ScenarioError(
-            f"the time in {column} is too coarse to show the period; save it with more digits"
-        )
+        raise UselessClock(f"the time in {column} is too coarse to show the period")
     step = float(steps[ticks[1:]][whole].sum() / rows.sum())
-    return Pace(step, step * float(rows.std() > 0) / float(rows.sum()), breaks)
+    return Pace(step, step * float(rows.std() > 0) / float(rows.sum()), breaks, coarse=True)
 
 
-def find_unit(column: Column, start: float, pace: Pace) -> tuple[float, str]:
-    """The clock's unit in seconds, and its name if that is a guess."""
-    if column.kind == "stamps" or column.seconds:
-        return column.seconds if column.kind != "stamps" and column.seconds else 1.0, ""
+def find_unit(column: Column, start: float, pace: Pace, usual: float | None) -> tuple[float, str]:
+    """The clock's unit in seconds, and its name if that is a guess. `usual` is the period to expect."""
+    if column.kind == "stamps":
+        return 1.0, ""
+    if column.seconds:
+        return column.seconds, ""
+    for unit in _UNITS:
+        if usual and math.isclose(pace.step * unit, usual, rel_tol=0.02):
+            return unit, ""
     for least, unit in _EPOCHS:
         if least < start < 4 * least:
             return unit, ""
     if 30_000 < start < 80_000 and _digits(pace, DAY) < _digits(pace, 1.0) and pace.step < 0.01:
         return DAY, "a spreadsheet's days"
-    doubtful = not column.label or column.unit or (pace.step >= 10 and column.label != "time")
-    return 1.0, "seconds" if doubtful or pace.step >= 100 else ""
+    return 1.0, "seconds" if not column.label or column.unit or pace.step > 9.5 else ""
 
 
 def period_of(pace: Pace, unit: float) -> float:

@@ -1,19 +1,21 @@
 """The columns of a log, and which of them tell the time."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
+from numpy.typing import NDArray
 
-from loopmark.common.linalg import Array
 from loopmark.errors import ScenarioError
 from loopmark.tables.cells import decimal_mark, number
-from loopmark.tables.layout import Layout, name_and_unit
+from loopmark.tables.layout import Layout, counts_up, name_and_unit
 from loopmark.tables.text import western
 from loopmark.tables.times import SECONDS, is_stamp
 
 Kind = Literal["signal", "time", "stamps", "counter", "period", "other"]
+SIGNAL_NAMES = re.compile(r"(u|in|input)[ _]?\d*", re.I), re.compile(r"(y|out|output)[ _]?\d*", re.I)
+LARGEST = 1e30  # instruments write 9.9e37 for a reading that is out of range
 _TIME = re.compile(r"\bt\b|time|elapsed|epoch|clock|zeit|temps|tiempo|tempo|tijd")
 _COUNTER = re.compile(r"|#|[ikn]|n[or]|i?dx?|index|row|samples?|steps?|count(er)?|seq|ticks?|unnamed 0")
 _PERIOD = re.compile(r"ts|dt|period|sampl(e|ing) (time|period)")
@@ -33,7 +35,7 @@ class Column:
     @property
     def seconds(self) -> float | None:
         """The unit of time that the label gives, as in "Time (ms)", "time_ms" or "millis"."""
-        word = self.unit.lower() or "".join(_words(self.name).split()[-1:])
+        word = self.unit.lower().rstrip(".") or "".join(_words(self.name).split()[-1:])
         return SECONDS.get(word)
 
 
@@ -53,13 +55,21 @@ def find_columns(layout: Layout) -> list[Column]:
         first = all(column.kind in ("counter", "other") for column in columns)
         kind = _kind(_words(name) if layout.header else None, cells, first)
         columns.append(Column(i, label, name if names.count(name) == 1 else label, unit, kind))
+        if kind == "time" and not layout.header and counts_up(cells) and i + 1 < layout.filled:
+            beside = [row[i + 1] for row in layout.sample if i + 1 < len(row)]
+            if _kind(None, beside, first) in ("time", "stamps"):
+                columns[i] = replace(columns[i], kind="counter")
     return columns
 
 
 def listing(columns: list[Column]) -> str:
     if not any(column.label for column in columns):
         return f"it has no header, and its columns are 0 to {len(columns) - 1}"
-    shown = ", ".join(f"{column.index} {column.name or '(no name)'}" for column in columns[:40])
+    shown = ", ".join(
+        f"{column.index} {column.name or '(no name)'}{' (no plain numbers)' * (column.kind == 'other')}"
+        for column in columns[:40]
+        if column.name or column.kind != "other"
+    )
     return f"its columns are {shown}{', ...' * (len(columns) > 40)}"
 
 
@@ -92,7 +102,7 @@ def _kind(name: str | None, cells: list[str], first: bool) -> Kind:
         return "stamps"
     mark = decimal_mark(cells) or "."
     values = np.array([value for cell in cells if (value := number(cell, mark)) is not None])
-    values = values[np.isfinite(values)]
+    values = values[np.abs(values) <= LARGEST]
     if name and _PERIOD.fullmatch(name) and len(set(values)) == 1 and (name != "ts" or len(values) == 1):
         return "period"
     if len(values) <= len(cells) / 2:
@@ -104,8 +114,11 @@ def _kind(name: str | None, cells: list[str], first: bool) -> Kind:
     if name and (_TIME.search(name) or name in SECONDS.keys() - {"y", "w", "d", "h"} or name == "ts"):
         spelt_out = "time" in name and first
         return "time" if spelt_out or (usual and _mostly(np.abs(steps / usual - 1) < 0.5)) else "signal"
-    return "time" if first and usual > 0 and _mostly(np.abs(steps / usual - 1) < 0.1) else "signal"
+    if not first or usual <= 0 or any(pattern.fullmatch(name or "") for pattern in SIGNAL_NAMES):
+        return "signal"
+    steady = (steps > 0).mean() > 0.98 and _mostly(np.abs(steps / usual - 1) < 0.4)
+    return "time" if steady else "signal"
 
 
-def _mostly(holds: Array | np.typing.NDArray[np.bool_]) -> bool:
+def _mostly(holds: NDArray[np.bool_]) -> bool:
     return len(holds) > 1 and holds.mean() > 0.8

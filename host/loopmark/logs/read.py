@@ -3,17 +3,18 @@
 import math
 import os
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import NDArray
 
 from loopmark.common.linalg import Array
 from loopmark.common.wording import count
 from loopmark.errors import ScenarioError
-from loopmark.logs.clock import find_pace, find_unit, period_of, unwrapped
-from loopmark.logs.columns import Column, find_columns, listing, pick
+from loopmark.logs.clock import UselessClock, find_pace, find_unit, period_of, unwrapped
+from loopmark.logs.columns import LARGEST, Column, find_columns, listing, pick
 from loopmark.logs.roles import Choice, Names, Roles, chosen, find_roles
 from loopmark.tables.cells import decimal_mark, number
 from loopmark.tables.layout import counts_up
@@ -24,7 +25,6 @@ from loopmark.tables.times import is_hours_or_minutes
 MAX_ROWS = 2_000_000
 _LIMITS = Limits(512 << 20, MAX_ROWS + 1000, "keep a part of it, or only the columns that are needed")
 _MOST_DAMAGED = 0.02  # the share of rows past which damage is a misread file, not a bad line
-_UNITS = (1e-9, 1e-6, 1e-3, 1.0, 60.0, 3600.0, 86400.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +73,7 @@ def read_log(
         reading = _Reading(table, roles, clock)
         return reading.log(period, _stated_period(table, columns) or default_period, listing(columns))
     except ScenarioError as error:
-        if str(table.path) in error.problem:
+        if error.problem.startswith(f"{table.path}, line"):
             raise
         raise ScenarioError(error.problem, error.key, str(table.path)) from None
 
@@ -85,16 +85,14 @@ def _clock(columns: list[Column], said: Roles, time: str | int | None) -> Column
         return next((column for kind in kinds for column in free if column.kind == kind), None)
     if (clock := pick(time, columns, "--time")) not in free:
         raise ScenarioError(f"{clock} is also an input or an output; name each column once", "--time")
-    return (
-        clock if clock.kind != "counter" else Column(clock.index, clock.label, clock.name, clock.unit, "time")
-    )
+    return clock if clock.kind != "counter" else replace(clock, kind="time")
 
 
 def _stated_period(table: Table, columns: list[Column]) -> float | None:
     for column in columns:
         if column.kind == "period":
             cells = table.layout.sample[0][column.index :][:1]
-            if value := number("".join(cells), decimal_mark(cells) or "."):
+            if (value := number("".join(cells), decimal_mark(cells) or ".")) and value > 0:
                 return value * (column.seconds or 1.0)
     return None
 
@@ -118,7 +116,7 @@ class _Reading:
             self.warnings.append("its header is not UTF-8, and was read as Western; save it as UTF-8")
         self.values, self.lines, self.breaks = self._usable([*signals, clock] if clock else signals)
 
-    def _usable(self, columns: list[Column]) -> tuple[Array, Lines, np.typing.NDArray[np.bool_]]:
+    def _usable(self, columns: list[Column]) -> tuple[Array, Lines, NDArray[np.bool_]]:
         """The rows that have every value, their lines, and whether a row is missing after each."""
         indices, layout = [column.index for column in columns], self.table.layout
         stamps = indices.pop() if self.clock and self.clock.kind == "stamps" else None
@@ -128,7 +126,7 @@ class _Reading:
             self.warnings.append(f"left out line {rows.lines[-1]}, the last, which seems cut short")
         if rows.faults > max(3, _MOST_DAMAGED * end):
             raise ScenarioError(f"{self.table.path}, {rows.fault} ({rows.faults:,} rows are like it)")
-        known = np.isfinite(rows.values[:end])
+        known = (rows.values[:end] >= -LARGEST) & (rows.values[:end] <= LARGEST)
         good = np.asarray(known.all(axis=1))
         if good.sum() < max(2, end / 2):
             worst = int(known.sum(axis=0).argmin())
@@ -151,7 +149,7 @@ class _Reading:
 
     def log(self, period: float | None, default: float | None, columns: str) -> Log:
         if self.clock and self.clock.kind != "counter":
-            period, elapsed = self._timed(self.clock, period)
+            period, elapsed = self._timed(self.clock, period, default)
         elif period := period or default:
             steps = np.diff(self.values[:, -1]) if self.clock else 1 + self.breaks
             self.breaks |= steps != 1
@@ -178,7 +176,7 @@ class _Reading:
             tuple(f"{self.table.path.name}: {warning}" for warning in self.warnings),
         )
 
-    def _timed(self, clock: Column, period: float | None) -> tuple[float, Array]:
+    def _timed(self, clock: Column, period: float | None, usual: float | None) -> tuple[float, Array]:
         """The period, and each row's time since the first. Puts the rows in order, and marks the gaps."""
         if clock.kind == "stamps":
             if period is None and is_hours_or_minutes(
@@ -198,22 +196,30 @@ class _Reading:
             kept = np.r_[True, ~repeated]
             self.values, self.lines, self.breaks = self.values[kept], self.lines[kept], self.breaks[~repeated]
         times = self.values[:, -1] - self.values[0, -1]
-        pace = find_pace(times, clock)
-        # A line of text between two samples that are one period apart is no gap.
-        self.breaks = pace.breaks | (self.breaks & (np.abs(np.diff(times) / pace.step - 1) > 0.5))
-        unit, guess = find_unit(clock, self.values[0, -1], pace)
+        try:
+            pace = find_pace(times, clock)
+        except UselessClock as error:
+            if period is None:
+                raise
+            self.warnings.append(f"{error.cause}; the rows were taken to be {period:g} s apart, with no gaps")
+            return period, period * np.arange(len(times))
+        if pace.coarse:
+            self.warnings.append(
+                f"the time in {clock} is too coarse to show whether single samples were lost"
+            )
+        else:  # a line of text between two samples that are one period apart is no gap
+            self.breaks &= np.abs(np.diff(times) / pace.step - 1) > 0.5
+        self.breaks |= pace.breaks
+        unit, guess = find_unit(clock, self.values[0, -1], pace, period or usual)
         own = period_of(pace, unit)
-        if period is None:
-            if guess:
-                self.warnings.append(
-                    f"took {clock} for the time in {guess}, so the period is {own:g} s; "
-                    "if that is wrong, give --period"
-                )
-            return own, times * unit
-        units = [unit] if clock.seconds or clock.kind == "stamps" else _UNITS
-        if clock.label and not any(math.isclose(pace.step * unit, period, rel_tol=0.02) for unit in units):
+        if period is None and not 1e-6 <= own <= 86400:
+            raise UselessClock(f"{clock} gives a period of {own:g} s, outside 1e-6 to 86400")
+        if period is None and guess:
+            taken = f"took {clock} for the time in {guess}, so the period is {own:g} s"
+            self.warnings.append(f"{taken}; if that is wrong, give --period")
+        elif period and clock.label and not math.isclose(own, period, rel_tol=0.02):
             self.warnings.append(f"--period is {period:g} s, but {clock} steps by {own:g} s")
-        return period, times * period / pace.step
+        return period or own, times * (period / pace.step if period else unit)
 
 
 def _names(roles: Roles) -> tuple[tuple[str, ...], tuple[str, ...]]:

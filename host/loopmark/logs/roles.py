@@ -8,13 +8,12 @@ import numpy as np
 
 from loopmark.common.linalg import Array
 from loopmark.errors import ScenarioError
-from loopmark.logs.columns import Column, listing, named, pick
+from loopmark.logs.columns import SIGNAL_NAMES, Column, listing, named, pick
 
 Choice = str | int | Sequence[str | int] | None
 Names = tuple[Sequence[str], Sequence[str]]
 MAX_SIGNALS = 20
 _FEW_LEVELS = 5  # an open-loop recording switches between two, and may start and end at others
-_DEFAULTS = re.compile(r"(u|in|input)[ _]?\d*", re.I), re.compile(r"(y|out|output)[ _]?\d*", re.I)
 
 
 @dataclass(frozen=True)
@@ -38,8 +37,8 @@ def find_roles(
     """Complete what the flags `said`. `read` gives the values of columns, should their names not tell."""
     free = [column for column in columns if column.kind == "signal"]
     free = [column for column in free if column not in said.inputs + said.outputs]
-    inputs = said.inputs or _by_name(free, names[0] if names else (), _DEFAULTS[0])
-    outputs = said.outputs or _by_name(free, names[1] if names else (), _DEFAULTS[1])
+    inputs = said.inputs or _by_name(free, names[0] if names else (), SIGNAL_NAMES[0])
+    outputs = said.outputs or _by_name(free, names[1] if names else (), SIGNAL_NAMES[1])
     rest = [column for column in free if column not in inputs + outputs]
     roles = None
     if inputs and outputs:

@@ -17,7 +17,7 @@ _FORMS = 'write a matrix as "[1 2; 3 4]", or name a file as "A.csv", "model.mat:
 
 def looks_pasted(text: str) -> bool:
     """Whether a file's text is one matrix in brackets, or as MATLAB prints it, and so is no table."""
-    return bool(re.match(rf"\s*(({_NAME})?([\w.]+\()?\[[\s\[]*[-+.\d]|{_NAME}\n)", text))
+    return bool(re.match(rf"\s*({_NAME})?(([\w.]+\()?\[[\s\[]*[-+.\d]|{_FACTOR.pattern})", text))
 
 
 def read_pasted(text: str) -> Any:

@@ -6,6 +6,7 @@ import struct
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -33,7 +34,7 @@ class Object:
 
 def open_workspace(path: Path) -> Variables | None:
     """The file's variables, a struct's as "sys.A". None if it is not a file of this kind."""
-    start = first_bytes(path, MAX_FILE_BYTES, "; save the model's matrices in a file of their own")
+    start = first_bytes(path, MAX_FILE_BYTES, "save the model's matrices in a file of their own")
     if start.startswith(b"\x93NUMPY"):
         return {"": partial(_npy, partial(path.open, "rb"), path.stat().st_size)}
     if start.startswith(b"PK") and path.suffix.lower() not in (".xlsx", ".xlsm", ".ods"):
@@ -124,10 +125,11 @@ def _mat5(path: Path, header: bytes) -> Iterator[tuple[str, Callable[[], Any]]]:
             _, size, _, _, flags, _, _, dimensions = struct.unpack_from(order + "8I", start)
             kind = flags & 0xFF
             name = _mat5_name(start[24 if kind == _OPAQUE else 32 + -(-dimensions // 8) * 8 :], order)
-            if kind == _STRUCT and size <= MAX_VARIABLE_BYTES:
-                yield from _fields(name, load(at, name, size))
-            elif name:
-                yield name, _object if kind in _OBJECTS else partial(load, at, name, size)
+            found: Variables = {name: _object if kind in _OBJECTS else partial(load, at, name, size)}
+            if kind == _STRUCT:
+                with suppress(Exception):  # then it fails only if it is asked for
+                    found = dict(_fields(name, found[name]()))
+            yield from found.items() if name else ()
             at = file.seek(at + 8 + struct.unpack(order + "II", tag)[1])
 
 

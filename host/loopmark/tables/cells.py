@@ -3,7 +3,8 @@
 import re
 from collections.abc import Iterable
 
-_SIGNS = str.maketrans("−–‐‑Dd\udc96", "----ee-")  # typeset minus signs, and Fortran's exponent
+# Typeset and full-width signs, and Fortran's exponent
+_SIGNS = str.maketrans("−–‐‑\udc96－＋．Dd", "------+.ee")
 _GROUPS = " '’\u00a0\u202f\u2009\udca0"
 _ABSENT = re.compile(r"|[-+]?nan|na|n/a|#n/a|<na>|nat|null|none|-+|\?", re.IGNORECASE)
 
@@ -14,6 +15,7 @@ def _pattern(mark: str, other: str) -> re.Pattern[str]:
 
 
 _NUMBERS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
+_USUAL = {mark: re.compile(rf"-?\d+([{mark}]\d+)?") for mark in _NUMBERS}
 _PLAIN = {
     ".": str.maketrans("", "", "," + _GROUPS),
     ",": str.maketrans(",", ".", "." + _GROUPS),
@@ -22,6 +24,8 @@ _PLAIN = {
 
 def number(cell: str, mark: str) -> float | None:
     """The cell's value where `mark` is the decimal mark, if it is a number."""
+    if _USUAL[mark].fullmatch(cell):
+        return float(cell.replace(",", "."))
     cell = cell.translate(_SIGNS)
     return float(cell.translate(_PLAIN[mark])) if _NUMBERS[mark].fullmatch(cell) else None
 

@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import islice
 from pathlib import Path
 
 from loopmark.errors import ScenarioError
@@ -13,11 +14,11 @@ from loopmark.tables.cells import is_absent, is_number
 from loopmark.tables.times import SECONDS, is_date, is_stamp
 
 MAX_COLUMNS = 1000
-SEPARATORS = ("\t", ";", ",", "|", None)  # None is any run of blanks. The earlier wins a tie.
+_SEPARATORS = ("\t", ";", ",", "|", None)  # None is any run of blanks. The earlier wins a tie.
 _HASH = r"#(?!N/A|[A-Z/0]+[!?]|#+\s*([,;\t]|$))"  # a spreadsheet's #DIV/0! or #### is no comment
 _COMMENT = re.compile(rf"^\s*(%|//).*|{_HASH}.*")
-_DAMAGED = re.compile(r"[-+.]*\d|#|nan?$", re.IGNORECASE)  # a cell that was meant to be a number
-_UNIT = re.compile(r"\s*(?:\(([^()]*)\)|\[([^\[\]]*)\]|\s(?:/|in)\s+(\S+)|/(m?s|min|h))$")
+_DAMAGED = re.compile(r"[-+.]*\d|#|n/?an?$", re.IGNORECASE)  # a cell that was meant to be a number
+_UNIT = re.compile(r"\s*(?:[(（]([^()（）]*)[)）]|\[([^\[\]]*)\]|\s(?:/|in)\s+(\S+)|/(m?s|min|h))$")
 
 Row = list[str]
 
@@ -30,6 +31,7 @@ class Layout:
     width: int
     filled: int  # how many cells a usual row has, without the empty ones at its end
     sample: tuple[Row, ...]  # the first rows
+    cornerless: bool  # whether the header was one short, as R and pandas write it above row labels
 
 
 def split(line: str, separator: str | None) -> Row:
@@ -64,20 +66,16 @@ def records(lines: Sequence[str], first: int) -> Iterator[tuple[int, str]]:
 
 
 def name_and_unit(label: str) -> tuple[str, str]:
-    """ "Time (ms)" is Time in ms."""
+    """A label such as "Time (ms)" in its two parts."""
     match = _UNIT.search(label)
     if not match or not match.start():
         return label, ""
     return label[: match.start()], next(filter(None, match.groups()), "").strip()
 
 
-def find_layout(lines: Sequence[str], path: Path) -> Layout:
+def find_layout(lines: Sequence[str], path: Path, separator: str | None = None) -> Layout:
     numbered = list(records(lines, 1))
-    body = [line for _, line in numbered if re.search(r"\d", _COMMENT.sub("", line))]
-    body = body[len(body) // 2 :][-20:] if len(body) > 40 else body
-    separator = max(SEPARATORS, key=lambda separator: _share_of_values(body, separator))
-    if separator == "," and _is_decimal_column(body):
-        separator = ";"
+    separator = separator or _find_separator([line for _, line in numbered])
     rows = [(at, cells) for at, line in numbered if any(cells := data_cells(line, separator))]
     if max((len(trimmed(cells)) for _, cells in rows), default=0) > MAX_COLUMNS:
         fix = "save one row for each sample, and only the columns that are needed"
@@ -90,9 +88,9 @@ def find_layout(lines: Sequence[str], path: Path) -> Layout:
     sample = tuple(cells for _, cells in rows[start:])
     filled = Counter(len(trimmed(cells)) for cells in sample).most_common(1)[0][0]
     header = _header([line for at, line in numbered if at < first_line], separator, filled)
-    if len(header) == filled - 1 and _labels_rows(sample):  # R and pandas leave the corner out
-        header = ["", *header]
-    return Layout(separator, first_line, tuple(header), max(filled, len(header)), filled, sample)
+    cornerless = 0 < len(header) == filled - 1 and _labels_rows(sample)
+    header = [""] * cornerless + header
+    return Layout(separator, first_line, tuple(header), max(filled, len(header)), filled, sample, cornerless)
 
 
 @lru_cache(4096)
@@ -100,22 +98,34 @@ def _is_value(cell: str) -> bool:
     return is_number(cell) or is_stamp(cell) or is_date(cell)
 
 
+def _find_separator(lines: list[str]) -> str | None:
+    """The one that turns the largest share of the cells into values."""
+    valued = (
+        line
+        for line in reversed(lines)
+        if any(_is_value(cell) for separator in _SEPARATORS for cell in data_cells(line, separator)[:50])
+    )
+    body = list(islice(valued, 30))
+    separator = max(_SEPARATORS, key=lambda separator: _share_of_values(body, separator))
+    return ";" if separator == "," and _is_decimal_column(body) else separator
+
+
 def _share_of_values(lines: list[str], separator: str | None) -> float:
     rows = [data_cells(line, separator)[:50] for line in lines]
     if separator and not any(len(row) > 1 and any(map(_is_value, row)) for row in rows):
         return -1.0
-    cells = [cell for row in rows for cell in row if not is_absent(cell)]
-    # "1 234" is one number only where something else shows the separator.
-    return sum(_is_value(cell) and not re.fullmatch(r"[^:]*\d \d[^:]*", cell) for cell in cells) / (
-        len(cells) or 1
-    )
+    # Between commas or tabs, "1 234" is more likely two numbers than one.
+    two = r"[-+]?\d+( \d+)+" if separator in (",", "\t") else "$^"
+    valued = [[_is_value(c) and not re.fullmatch(two, c) for c in row if not is_absent(c)] for row in rows]
+    return sum(sum(row) / len(row) for row in valued if row)
 
 
 def _is_decimal_column(lines: list[str]) -> bool:
     """One column has no separator to tell by. But a whole number never starts with 0, nor do rows differ."""
     found = [re.fullmatch(r"-?\d+(,\d+)?(e[-+]?\d+)?", line.strip(), re.IGNORECASE) for line in lines]
     fractions = [match[1] or "" for match in found if match]
-    return len(fractions) >= len(lines) - 1 and any(re.fullmatch(r"|,0\d+", part) for part in fractions)
+    telling = any(re.fullmatch(r"|,0\d+", part) for part in fractions)
+    return telling and any(fractions) and len(fractions) >= len(lines) - 1
 
 
 def _first_row(rows: list[Row]) -> int | None:
@@ -181,8 +191,12 @@ def _labels(line: str, separator: str | None, filled: int, exact: bool) -> Row:
         row = trimmed(split(line, separator))
         if len(row) == filled or (not exact and sum(map(bool, row)) > 1):
             return row
-    words = re.findall(r"\S+(?:\s+[(\[][^)\]]*[)\]])?", line)
-    ways = [split(line, None), words, re.split(r"\s*(?:[,;\t]|\s\s)\s*", line.strip())]
+    if separator and separator in line.strip(" "):
+        return []
+    ways = [re.split(r"\s*(?:[,;\t]|\s\s)\s*", line.strip())]
+    if separator in (None, "\t"):
+        words = [word.rstrip(",;") for word in split(line, None)]
+        ways = [words, *ways, re.findall(r"\S+(?:\s+[(\[][^)\]]*[)\]])?", line)]
     widths = (
         (filled,)
         if separator or exact or (filled < 3 and not line.strip().isdigit())

@@ -21,6 +21,7 @@ from loopmark.tables.times import likelier, read_stamps
 from loopmark.tables.workbook import workbook_blocks
 
 _HEAD_LINES = 400
+_PIECE = 100
 _SWAP_MARKS = str.maketrans(",.", ".,")
 
 Lines = NDArray[np.int32]
@@ -79,11 +80,12 @@ class Table:
 
 def open_table(path: Path, limits: Limits, sheet: str | None = None) -> Table:
     """Find the layout of a text file or a workbook, having refused one that is past the limits."""
-    start = first_bytes(path, limits.size, f"; {limits.fix}")
+    start = first_bytes(path, limits.size, limits.fix)
     if start.startswith(b"\xd0\xcf\x11\xe0"):
         raise ScenarioError(f"{path} is an old Excel workbook; save it as .xlsx or CSV")
-    if start.startswith(b"PK\3\4"):
-        source = partial(workbook_blocks, path, limits.size, sheet)
+    source: Callable[[], Iterator[str]]
+    if is_workbook := start.startswith(b"PK\3\4"):
+        source = partial(iter, workbook_blocks(path, limits.size, limits.lines + 1, sheet))
     else:
         source = partial(blocks, path, limits.size)
     head: list[str] = []
@@ -95,7 +97,7 @@ def open_table(path: Path, limits: Limits, sheet: str | None = None) -> Table:
         if lines > limits.lines:
             problem = f"has over {limits.lines:,} lines, the most that loopmark reads"
             raise ScenarioError(f"{path} {problem}; {limits.fix}")
-    return Table(path, find_layout(head, path), source, lines + 1)
+    return Table(path, find_layout(head, path, "\t" if is_workbook else None), source, lines + 1)
 
 
 class _Parser:
@@ -109,13 +111,13 @@ class _Parser:
         self.faults = 0
 
     def parse(self, lines: list[str], first: int) -> tuple[Array, Lines]:
-        kept = [at for at, line in enumerate(lines) if line]
+        kept = [at for at, line in enumerate(lines) if line.strip(",;\t ")]
         with suppress(ValueError, IndexError):
             return self._clean([lines[at] for at in kept]), np.array(kept, np.int32) + first
-        if len(lines) > 1000 and '"' not in lines[len(lines) // 2 - 1]:  # so that one flaw slows few lines
-            half = len(lines) // 2
-            above, below = self.parse(lines[:half], first), self.parse(lines[half:], first + half)
-            return np.concatenate([above[0], below[0]]), np.concatenate([above[1], below[1]])
+        if len(lines) > _PIECE:  # so that one flaw slows few lines
+            pieces = [self.parse(lines[at : at + _PIECE], first + at) for at in range(0, len(lines), _PIECE)]
+            values, numbers = map(np.concatenate, zip(*pieces, strict=True))
+            return values, numbers
         separator = self.layout.separator
         rows = {at: row for at, line in records(lines, first) if any(row := data_cells(line, separator))}
         self.mark = self.mark or self._mark(list(rows.values()))

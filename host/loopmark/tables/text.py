@@ -23,7 +23,9 @@ def first_bytes(path: Path, limit: int, fix: str = "") -> bytes:
     """The start of a file, once it is known to be readable and of at most `limit` bytes."""
     try:
         if path.stat().st_size > limit:
-            raise ScenarioError(f"{path} is larger than {limit >> 20} MB, the most that loopmark reads{fix}")
+            raise _too_large(path, limit, fix)
+        if not (path.is_file() or path.is_dir()):
+            raise ScenarioError(f"{path} is a pipe or a device; save what it gives in a file")
         with path.open("rb") as file:
             return file.read(512)
     except OSError as error:
@@ -32,25 +34,30 @@ def first_bytes(path: Path, limit: int, fix: str = "") -> bytes:
 
 def read_text(path: Path) -> str:
     """A small text file, whole."""
-    return "".join(blocks(path, MAX_TEXT_BYTES))
+    text = "".join(blocks(path, MAX_TEXT_BYTES))
+    if "\0" in text:
+        raise _not_text(path)
+    return text
 
 
 def blocks(path: Path, limit: int) -> Iterator[str]:
     """A file's text, with plain line ends. Bytes of an unknown code page stay in it as lone surrogates."""
     rest, size = "", 0
     for piece in _decoded(path):
+        if not size and "\0" in piece[:100].rstrip("\0"):
+            raise _not_text(path)
         size += len(piece)
         if size > limit:
-            raise ScenarioError(f"{path} is larger than {limit >> 20} MB, the most that loopmark reads")
+            raise _too_large(path, limit)
         rest += piece
         end = rest.rfind("\n") + 1 or rest.rstrip("\r").rfind("\r") + 1
         if end:
-            yield _plain(rest[:end], path)
+            yield _plain(rest[:end])
             rest = rest[end:]
         elif len(rest) > MAX_TEXT_BYTES:
             raise ScenarioError(f"{path} has a line of over {MAX_TEXT_BYTES >> 20} MB; save one row a line")
     if rest := rest.rstrip("\x1a\0"):  # a DOS end mark, or the padding that a power cut leaves
-        yield _plain(rest, path)
+        yield _plain(rest)
 
 
 def _decoded(path: Path) -> Iterator[str]:
@@ -69,12 +76,15 @@ def _decoded(path: Path) -> Iterator[str]:
         raise _not_text(path) from None
 
 
-def _plain(text: str, path: Path) -> str:
-    if "\0" in text:
-        raise _not_text(path)
+def _plain(text: str) -> str:
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     return text.replace("\ufeff", "")
+
+
+def _too_large(path: Path, limit: int, fix: str = "") -> ScenarioError:
+    problem = f"{path} is larger than {limit >> 20} MB, the most that loopmark reads"
+    return ScenarioError(f"{problem}; {fix or 'check that it is the right file'}")
 
 
 def _not_text(path: Path) -> ScenarioError:

@@ -35,7 +35,7 @@ _DATE = (
     rf"|(?:[a-z]{{3,9}},? )?(?:\d\d?[- ]{_MONTH}[- ]|{_MONTH} +\d\d?,? )(?:\d{{4}}|\d\d)"
 )
 _STAMP = re.compile(
-    rf"(?:({_DATE})[t_, ]+)?(\d+):(\d\d)(?::(\d\d))?(?:[.,:](\d+))?\s*(?:([ap])\.?m\.?)?"
+    rf"(?:({_DATE})[t_, ]+)?(\d{{1,6}}):(\d\d)(?::(\d\d))?(?:[.,:](\d+))?\s*(?:([ap])\.?m\.?)?"
     r"\s*(?:z|utc|gmt|[a-z]{1,3}t)?(?:([-+]\d\d):?(\d\d)?)?",
     re.IGNORECASE,
 )
@@ -73,7 +73,7 @@ def likelier(readings: Array) -> Array:
 
 def _stamp(cell: str) -> tuple[float, float]:
     if not (match := _STAMP.fullmatch(cell)):
-        return nan, nan
+        return _midnights(cell) if is_date(cell) else (nan, nan)  # spreadsheets leave out 00:00:00
     date, hours, minutes, seconds, fraction, half, zone, zone_minutes = match.groups()
     if fraction and not seconds:  # a spreadsheet's mm:ss.0
         hours, minutes, seconds = 0, hours, minutes
@@ -90,7 +90,7 @@ def _midnights(date: str) -> tuple[float, float]:
     from dateutil.parser import parse
 
     if "day" in date.lower() and date[0].isdigit():  # pandas' elapsed time
-        return (DAY * int(date.split()[0]),) * 2
+        return (DAY * float(date.split()[0]),) * 2
     year_first = date[:4].isdigit()
     try:
         days = [parse(date, dayfirst=first and not year_first) for first in (True, False)]

@@ -11,11 +11,14 @@ from typing import Any
 from loopmark.errors import ScenarioError
 from loopmark.tables.layout import MAX_COLUMNS
 
+_MOST_UNPACKED = 128 << 20
 
-def workbook_blocks(path: Path, limit: int, sheet: str | None) -> Iterator[str]:
-    """The sheet of that name, or else the only one that holds numbers."""
+
+def workbook_blocks(path: Path, size: int, lines: int, sheet: str | None) -> list[str]:
+    """The first lines of the sheet of that name, or else of the only one that holds numbers."""
     import openpyxl
 
+    limit = min(size, _MOST_UNPACKED)
     try:
         with zipfile.ZipFile(path) as archive:
             if sum(entry.file_size for entry in archive.infolist()) > limit:
@@ -23,9 +26,9 @@ def workbook_blocks(path: Path, limit: int, sheet: str | None) -> Iterator[str]:
         with path.open("rb") as file:
             with warnings.catch_warnings(action="ignore"):  # of styles and extensions, which are not read
                 book = openpyxl.load_workbook(file, read_only=True, data_only=True)
-            rows = _rows(_choose(book.worksheets, sheet, path))
-            while block := list(islice(rows, 5000)):
-                yield "".join("\t".join(map(_text, row[: MAX_COLUMNS + 1])) + "\t\n" for row in block)
+            rows = islice(_rows(_choose(book.worksheets, sheet, path)), lines)
+            text = ("\t".join(map(_text, row[: MAX_COLUMNS + 1])) + "\t\n" for row in rows)
+            return list(iter(lambda: "".join(islice(text, 5000)), ""))
     except ScenarioError:
         raise
     except Exception as error:  # a damaged workbook raises many kinds
