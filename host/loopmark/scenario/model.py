@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -174,6 +175,8 @@ class Scenario:
     board: Board
     tolerance: Tolerance | None
     tracking: Tracking | None
+    warnings: tuple[str, ...] = ()  # what the loader had to assume
+    record: Mapping[str, Any] = field(default_factory=dict)  # the [record] table, as written
 
     def rerun(self, seed: int | None, steps: int | None) -> "Scenario":
         """The same scenario with another seed or length."""
