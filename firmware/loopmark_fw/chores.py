@@ -2,9 +2,10 @@
 
 import binascii
 import gc
-import hashlib
 import os
 import sys
+
+from loopmark_fw.bundle import Bundle, digest_of
 
 
 def describe() -> "dict[str, object]":
@@ -35,16 +36,11 @@ def walk(path: str) -> "list[str]":
     return [found for name in os.listdir(path) for found in walk(path + "/" + name)] + [path + "/"]
 
 
-def hashes(path: str) -> "dict[str, str]":
-    found = {}
-    for name in walk(path):
-        if name[-1] != "/":
-            digest = hashlib.sha256()
-            with open(name, "rb") as file:
-                while chunk := file.read(512):
-                    digest.update(chunk)
-            found[name] = binascii.hexlify(digest.digest()).decode()
-    return found
+def hashed(path: str) -> "str | None":
+    if walk(path) != [path]:
+        return None
+    with open(path, "rb") as file:
+        return digest_of(file).decode()
 
 
 def erase(path: str) -> None:
@@ -55,30 +51,12 @@ def erase(path: str) -> None:
             os.remove(name)
 
 
-def put(path: str, mode: str, encoded: bytes) -> None:
-    parts = path.split("/")
-    for end in range(1, len(parts)):
-        try:
-            os.stat("/".join(parts[:end]))
-        except OSError:
-            os.mkdir("/".join(parts[:end]))
-    with open(path, mode) as file:
-        file.write(binascii.a2b_base64(encoded))
-
-
 def get(path: str, start: int, count: int) -> bytes:
     with open(path, "rb") as file:
         file.seek(start)
         return binascii.b2a_base64(file.read(count))
 
 
-def use(folder: str) -> None:
-    """Make the next imports of loopmark's modules come from `folder`."""
-    for name in list(sys.modules):
-        if name.startswith("loopmark_"):
-            del sys.modules[name]
-    for entry in list(sys.path):
-        if entry.startswith("loopmark/"):
-            sys.path.remove(entry)
-    sys.path.insert(0, folder)
+def use(path: str) -> None:
+    Bundle(path).use()
     gc.collect()

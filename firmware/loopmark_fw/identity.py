@@ -13,4 +13,4 @@ if TYPE_CHECKING:
 def identity(role: int) -> "Words":
     version = sys.implementation.version
     release = version[0] << 16 | version[1] << 8 | version[2]
-    return array("I", (role,) + kernel.HASH + (release,) + kernel.ABOUT)
+    return array("I", (role,) + kernel.HASH + (release, kernel.ABOUT[0]))

@@ -8,72 +8,100 @@ import micropython
 from loopmark_fw.identity import identity
 from loopmark_fw.noise import new_noise
 from loopmark_model import frames
-from loopmark_model.frames import REPLY, SEQUENCE_MASK, SHORTEST, STEP, VERSION, header, pack
+from loopmark_model.frames import HEADER, REPLY, SHORTEST, STEP, header, pack, receive
 from loopmark_model.layout import FLAGS, new_words
+from loopmark_model.viper import ptr32
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Any
 
 
-def serve() -> None:
+def serve(write: "Any" = None) -> None:
     """Answer frames until STOP."""
     micropython.kbd_intr(-1)  # line noise may hold a Ctrl-C
     try:
-        _serve()
+        _Session(write or sys.stdout.buffer.write).run()
     finally:
         micropython.kbd_intr(3)
 
 
-def _serve() -> None:
-    read = sys.stdin.buffer.readinto
-    write = sys.stdout.buffer.write
-    receiver = frames.Receiver()
-    feed = receiver.feed
-    payload = receiver.payload
-    chunk = bytearray(SHORTEST)
-    note = bytearray(frames.LONGEST)
-    reply = bytearray(frames.LONGEST)  # kept, to answer a repeated request without stepping again
-    reply_size = 0
-    answered = -1
-    about = identity(frames.LINKED)
-    step = kernel.step
-    outputs = kernel.OUTPUTS
-    y = kernel.Y
-    step_reply = header(STEP | REPLY, 0, y - FLAGS)
-    words = noise = about  # until START
+class _Session:
+    def __init__(self, write: "Any") -> None:
+        self.read: Any = sys.stdin.buffer.readinto
+        self.write = write
+        self.inbox = frames.new_inbox()
+        self.note = bytearray(frames.LONGEST)
+        self.identity = identity(frames.LINKED)
+        self.words = self.noise = self.identity  # until START
+        self.started = -1  # the sequence number of START
 
-    write(note, 0, pack(note, header(frames.HELLO | REPLY, 0, len(about)), about, 0))
-    while True:
-        # A read blocks until it is filled. Asking for no more than the shortest frame means that the
-        # host's next attempt always frees it, even after a damaged length.
-        count = min(receiver.need, SHORTEST)
-        if read(chunk, count) != count:
-            return
-        if not feed(chunk, count):
-            continue
-        kind = receiver.kind
-        sequence = receiver.sequence
-        ours = receiver.version == VERSION
-        if ours and kind == STEP and answered >= 0 and receiver.count == outputs:
-            if sequence == (answered + 1) & SEQUENCE_MASK:
-                for i in range(outputs):
-                    words[y + i] = payload[i]
-                step(words, noise)
-                reply_size = pack(reply, step_reply | sequence, words, FLAGS)
-                answered = sequence
-            if sequence == answered:
-                write(reply, 0, reply_size)
-        elif ours and kind == frames.START and receiver.count == frames.KEY_WORDS + 2:
-            if answered < 0:
-                key = b"".join(payload[i].to_bytes(2, "little") for i in range(frames.KEY_WORDS))
-                noise = new_noise(key)
-                words = new_words(kernel.WORDS, payload[frames.KEY_WORDS], payload[frames.KEY_WORDS + 1])
+    @micropython.viper
+    def run(self) -> object:
+        # Viper keeps a local in a machine word, and looks up any other name each time.
+        read, write, inbox = self.read, self.write, self.inbox
+        take, put, step, words, noise = receive, pack, kernel.step, self.words, self.noise
+        box = ptr32(inbox)
+        cells = ptr32(words)
+        shortest = int(SHORTEST)
+        at_header = int(HEADER)
+        flags = int(FLAGS)
+        y = int(kernel.Y)
+        given = int(kernel.OUTPUTS) + int(kernel.TRACKED)
+        asks = int(header(STEP, 0, given))
+        answers = int(header(int(STEP) | int(REPLY), 0, y - flags))
+        chunk = bytearray(frames.LONGEST)
+        reply = bytearray(frames.LONGEST)  # kept, to answer a repeated request without stepping again
+        size = 0
+        answered = -1
+        need = shortest
+        self.say(frames.HELLO, 0)
+        while True:
+            # A read blocks until it is filled. Asking for no more than the shortest frame, or the rest of a
+            # STEP, means that the host's next attempt frees it even after a damaged length.
+            if need > shortest and need != 5 * given:
+                need = shortest
+            if int(read(chunk, need)) != need:
+                return None
+            need = int(take(inbox, chunk, need))
+            if need:
+                continue
+            need = shortest
+            sequence = box[at_header] & 0xFFFF
+            if box[at_header] == asks | sequence and answered >= 0:
+                if sequence == (answered + 1) & 0xFFFF:
+                    for i in range(given):
+                        cells[y + i] = box[i]
+                    step(words, noise)
+                    size = int(put(reply, answers | sequence, words, flags))
+                    answered = sequence
+                if sequence == answered:
+                    write(reply, 0, size)
+            elif not self.answer(box[at_header]):
+                return None
+            elif answered < 0:
+                answered = int(self.started)
+                words = self.words
+                noise = self.noise
+                cells = ptr32(words)
+
+    def answer(self, head: int) -> bool:
+        """Any request but a STEP that is in order. False means STOP."""
+        kind, sequence, inbox = head >> 22 & 15, head & frames.SEQUENCE_MASK, self.inbox
+        if head == header(frames.START, sequence, frames.KEY_WORDS + 2):
+            if self.started < 0:
+                self.noise = new_noise(
+                    b"".join(word.to_bytes(2, "little") for word in inbox[: frames.KEY_WORDS])
+                )
+                self.words = new_words(kernel.WORDS, inbox[frames.KEY_WORDS], inbox[frames.KEY_WORDS + 1])
                 kernel.reset()
-                reply_size = pack(reply, header(frames.START | REPLY, sequence, 0), words, 0)
-                answered = sequence
-            if sequence == answered:
-                write(reply, 0, reply_size)
+                self.started = sequence
+            if sequence == self.started:
+                self.say(kind, sequence)
         elif kind < REPLY:
-            if kind != frames.HELLO and kind != frames.STOP:
-                kind = frames.REFUSED
-            count = len(about) if kind == frames.HELLO else 0
-            write(note, 0, pack(note, header(kind | REPLY, sequence, count), about, 0))
-            if kind == frames.STOP:
-                return
+            self.say(kind if kind in (frames.HELLO, frames.STOP) else frames.REFUSED, sequence)
+        return kind != frames.STOP
+
+    def say(self, kind: int, sequence: int) -> None:
+        count = len(self.identity) if kind == frames.HELLO else 0
+        self.write(self.note, 0, pack(self.note, header(kind | REPLY, sequence, count), self.identity, 0))

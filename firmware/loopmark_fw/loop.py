@@ -1,130 +1,167 @@
 """The control loop at a fixed rate: read, step, write, then wait for the next point of the grid."""
 
-from time import sleep_us, ticks_add, ticks_diff, ticks_us
+from time import sleep_us, ticks_diff, ticks_us
 
 import loopmark_config as config
 import loopmark_kernel as kernel
-import micropython
 
 from loopmark_fw.noise import new_noise
-from loopmark_fw.telemetry import Telemetry
-from loopmark_model.frames import ALARM_STEP, FAILED_READS, OVERRUNS, STEPS, WORST_US
+from loopmark_fw.telemetry import IDLE, STOPPED, Telemetry
+from loopmark_model.frames import FAILED_READS, JITTER_US, OVERRUNS, STEPS, WORST_US
 from loopmark_model.layout import (
     BLIND,
     FLAGS,
+    HOLD,
     LATCH_SHIFT,
+    LATE,
     MODE,
     SAFE,
     SENSOR_FAULT,
     WORD_MASK,
     new_words,
 )
+from loopmark_model.viper import const, micropython, ptr32
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from collections.abc import Callable
     from typing import Any
 
-    from loopmark_fw.wiring import Driver, Pins
+    from loopmark_fw.outputs import Outputs
 
-GUARD_US = 800  # no more telemetry this close to the next step
 NAP_US = 20_000  # the longest sleep between looks at the port and the watchdog
+_GUARD_US = const(800)  # no more telemetry this close to the next step
+_TICKS = const(0x3FFFFFFF)  # ticks_us wraps here
+_HALF = const(0x20000000)
+_MISS = const(4)  # it takes this many steps on time to make up for one that was missed
+_now: "Any" = ticks_us
 
 
 class Loop:
-    def __init__(self, wiring: "Pins | Driver", key: bytes, alarm: "Callable[[], object] | None") -> None:
-        self.wiring = wiring
-        self.alarm = alarm
-        self.feed: Callable[[], object] | None = None
-        self.noise = new_noise(key)
+    def __init__(self, outputs: "Outputs") -> None:
+        self.outputs = outputs
         self.words = new_words(kernel.WORDS, config.ON_ALARM, config.SETTLE)
-        self.telemetry = Telemetry(self.words)
+        self.telemetry = Telemetry(self.words, outputs)
+        self.status = self.telemetry.status
         self.alarmed = False
+        self.max_failed_reads = config.MAX_FAILED_READS
+        self.max_overruns = config.MAX_OVERRUNS
         kernel.reset()
 
-    @micropython.native
-    def run(self, period_us: int, extra_ns: int, count: int = -1) -> None:
-        """Step every period_us + extra_ns / 1000 microseconds, `count` times or until STOP."""
-        words, noise, telemetry, feed = self.words, self.noise, self.telemetry, self.feed
-        read, write, step, serve = self.wiring.read, self.wiring.write, kernel.step, telemetry.serve
-        status = telemetry.status
-        now, since, later = ticks_us, ticks_diff, ticks_add
-        alarmed = self.alarmed
-        safe = False
-        failures = carry = worst = steps = 0
-        due = now()
-        while steps != count:
-            start = now()
+    def seed(self, key: bytes) -> None:
+        self.noise = new_noise(key)
+
+    @micropython.viper
+    def run(self, period: int, extra_ns: int, count: int) -> bool:
+        """Step every period + extra_ns / 1000 microseconds: `count` times, or with -1 for ever.
+
+        It ends early at a fault, and at STOP, which alone gives True.
+        """
+        # Viper keeps a local in a machine word, and looks up any other name each time.
+        words, noise, outputs = self.words, self.noise, self.outputs
+        cells = ptr32(words)
+        status = ptr32(self.status)
+        read, drive, feed, serve = outputs.wiring.read, outputs.drive, outputs.feed, self.telemetry.serve
+        sense, step, to_duties = getattr(kernel, "sense", id), kernel.step, getattr(kernel, "drive", id)
+        now = _now
+        sleep = sleep_us
+        stopped = int(STOPPED)
+        blind = int(BLIND)
+        flags = int(FLAGS)
+        steps = int(STEPS)
+        worst = int(WORST_US)
+        jitter = int(JITTER_US)
+        alarmed = bool(self.alarmed)
+        limit = _MISS * int(self.max_overruns)
+        failures = carry = debt = 0
+        due = int(now()) & _TICKS
+        while count:
+            start = int(now()) & _TICKS
             if read(words):
-                if failures:
-                    failures = words[BLIND] = 0
-            else:
-                failures = self._go_blind(failures)
+                sense(words)
+                cells[blind] = failures = 0
+            else:  # the filter coasts over a few failed readings in a row; one more is a fault
+                cells[blind] = 1
+                failures += 1
+                if self._failed_read(failures):
+                    return False
             step(words, noise)
-            if not alarmed and words[FLAGS]:
-                self.alarmed = alarmed = True
-                status[ALARM_STEP] = steps
-                if self.alarm:
-                    self.alarm()
-            if alarmed:
-                safe = words[MODE] == SAFE
-            if safe:
-                self.wiring.safe()
+            paused = False
+            if cells[flags] and not alarmed:
+                alarmed = paused = True
+                self._alarm()
+            to_duties(words)
+            drive(words)
+            status[steps] = (status[steps] + 1) & _TICKS
+            feed()
+            if int(serve()) == stopped:  # whatever the slack, so that even an overloaded board hears it
+                return True
+            if count > 0:
+                count -= 1
+
+            end = int(now()) & _TICKS
+            if paused:  # the alarm was written to flash, which is no fault of the loop's
+                due = (due + ((end - due) & _TICKS) // period * period) & _TICKS
             else:
-                write(words)
-
-            status[STEPS] = steps = steps + 1 if steps < WORD_MASK else 0
-            if feed:
-                feed()
-            # Once a step whatever the slack, so that even an overloaded board hears STOP.
-            if serve() and telemetry.stopped:
-                return
-            end = now()
-            if since(end, start) > worst:
-                status[WORST_US] = worst = since(end, start)
-
-            due = later(due, period_us)
-            if extra_ns:
-                carry += extra_ns
-                if carry >= 1000:
-                    carry -= 1000
-                    due = later(due, 1)
-            slack = since(due, end)
-            if slack < 0:
-                # Late: start at once, and give up the points of the grid that have gone by whole.
-                skipped = -slack // period_us
-                status[OVERRUNS] = min(status[OVERRUNS], WORD_MASK - skipped - 1) + skipped + 1
-                due = later(due, skipped * period_us)
-            elif not self.wait(due):
-                return
+                if (end - start) & _TICKS > status[worst]:
+                    status[worst] = (end - start) & _TICKS
+                if ((start - due + _HALF) & _TICKS) - _HALF > status[jitter]:
+                    status[jitter] = (start - due) & _TICKS
+            due = (due + period) & _TICKS
+            carry += extra_ns
+            if carry >= 1000:
+                carry -= 1000
+                due = (due + 1) & _TICKS
+            slack = ((due - end + _HALF) & _TICKS) - _HALF
+            if slack < 0:  # late: start at once, and give up the points of the grid that have gone by whole
+                skipped = (0 - slack) // period
+                due = (due + skipped * period) & _TICKS
+                debt += _MISS * (skipped + 1)
+                if self._overrun(skipped + 1, debt > limit):
+                    return False
+                continue
+            if debt:
+                debt -= 1
+            if slack > _GUARD_US and self.wait(due):
+                return True
+            slack = ((due - (int(now()) & _TICKS) + _HALF) & _TICKS) - _HALF
+            if slack > 0:
+                sleep(slack)
+        return False
 
     def wait(self, due: "Any") -> bool:
-        """Serve the port until `due`. False means that the host has said STOP."""
-        telemetry = self.telemetry
-        slack = ticks_diff(due, ticks_us())
-        while slack > GUARD_US:
-            if self.feed:
-                self.feed()
-            if not telemetry.serve():
-                sleep_us(min(slack - GUARD_US, NAP_US))
-            elif telemetry.stopped:
-                return False
-            slack = ticks_diff(due, ticks_us())
-        if slack > 0:
-            sleep_us(slack)
+        """Serve the port until just before `due`. True means that the host has said STOP."""
+        nap = NAP_US
+        while (slack := ticks_diff(due, ticks_us()) - _GUARD_US) > 0:
+            self.outputs.feed()
+            done = self.telemetry.serve()
+            if done == STOPPED:
+                return True
+            if done == IDLE:
+                sleep_us(min(slack, nap))
+                nap = min(2 * nap, NAP_US)
+            else:
+                nap = _GUARD_US  # a host that has just been answered soon asks for the next page
+        return False
+
+    def _alarm(self) -> None:
+        self.alarmed = True
+        causes, mode = self.words[FLAGS] >> LATCH_SHIFT, self.words[MODE]
+        if mode == SAFE:
+            self.outputs.fail(causes, None, self.status[STEPS])
+        else:
+            self.outputs.warn(causes, self.status[STEPS], mode == HOLD)
+
+    def _failed_read(self, in_a_row: int) -> bool:
+        """Count it. True means that it was a fault."""
+        self.status[FAILED_READS] = min(self.status[FAILED_READS], WORD_MASK - 1) + 1
+        if in_a_row <= self.max_failed_reads:
+            return False
+        self.outputs.fail(SENSOR_FAULT, self.outputs.wiring.error, self.status[STEPS])
         return True
 
-    def fail(self, cause: int) -> None:
-        """Latch an alarm that makes the outputs safe, whatever on_alarm says."""
-        self.words[MODE] = SAFE
-        self.words[FLAGS] |= cause << LATCH_SHIFT
-
-    def _go_blind(self, failures: int) -> int:
-        """The filter coasts over a few failed readings in a row; one more is a fault."""
-        self.words[BLIND] = 1
-        status = self.telemetry.status
-        status[FAILED_READS] = min(status[FAILED_READS], WORD_MASK - 1) + 1
-        if failures < config.MAX_FAILED_READS:
-            return failures + 1
-        self.fail(SENSOR_FAULT)
-        return 1 + config.MAX_FAILED_READS
+    def _overrun(self, missed: int, too_many: bool) -> bool:
+        """Count them. True means that they were a fault."""
+        self.status[OVERRUNS] = min(self.status[OVERRUNS], WORD_MASK - missed) + missed
+        if too_many:
+            self.outputs.fail(LATE, None, self.status[STEPS])
+        return too_many

@@ -1,4 +1,4 @@
-"""The life of a flashed board: safe outputs, a chance to break in, a fresh key, the loop, safe outputs."""
+"""The life of a flashed board: a chance to break in, a fresh key, the loop, and a wait for STOP."""
 
 import gc
 import hashlib
@@ -7,85 +7,85 @@ import sys
 from time import sleep_ms, ticks_add, ticks_us
 
 import loopmark_config as config
-import machine
 import micropython
 
 from loopmark_fw.loop import NAP_US, Loop
-from loopmark_fw.wiring import alarm_pin, connect
-from loopmark_model.frames import ALARM_STEP, STEPS
-from loopmark_model.layout import CRASH
+from loopmark_fw.wiring import FAILURES
+from loopmark_model.frames import STEPS
+from loopmark_model.layout import BOOT_FILE, CRASH
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from loopmark_fw.outputs import Outputs
 
 GRACE_MS = 1000
 
 
-def boot_key(slot: str) -> bytes:
+def count_boot() -> str:
+    """The count is a file's name, which one rename advances even on FAT."""
+    for name in os.listdir():
+        if name.startswith(BOOT_FILE):
+            advanced = "%s%d" % (BOOT_FILE, int(name[len(BOOT_FILE) :]) + 1)
+            os.rename(name, advanced)
+            return advanced
+    raise OSError("the count of boots is missing; flash again")
+
+
+def boot_key(secret: bytes) -> bytes:
     """A key that no other boot has had.
 
     os.urandom is weak or missing on some boards, so it is mixed with a secret written by `flash` and a
-    count of boots. The count is a file's name, which one rename advances even on FAT.
+    count of boots. A Pyboard's is a true generator, and any write to its flash puts a whole sector at risk.
     """
-    counter = next(name for name in os.listdir(slot) if name.startswith("boot."))
-    advanced = "boot.%d" % (int(counter[5:]) + 1)
-    os.rename(slot + "/" + counter, slot + "/" + advanced)
-    if hasattr(os, "sync"):
-        os.sync()
-    with open(slot + "/code/secret", "rb") as file:
-        mix = hashlib.sha256(file.read())
-    mix.update(advanced.encode())
+    mix = hashlib.sha256(secret)
     if hasattr(os, "urandom"):
         mix.update(os.urandom(32))
+    if sys.platform != "pyboard" or not hasattr(os, "urandom"):
+        mix.update(count_boot().encode())
     return mix.digest()
 
 
-def main(slot: str, keep: "list[object]") -> None:
-    """Run the design in `slot`. What is put in `keep` outlives this call, and holds the outputs safe."""
-    wiring = connect()
-    keep.append(wiring)
-    pin = alarm_pin()
-    if "halt" in os.listdir(slot):
-        os.remove(slot + "/halt")
-        print("loopmark: stopped")
-        return
-    print("loopmark: starting; Ctrl-C now gives the REPL")
-    sleep_ms(GRACE_MS)
-
-    loop = Loop(wiring, boot_key(slot), pin.on if pin else None)
-    if config.DRIVER:
-        wiring.read(loop.words)  # a driver that hangs does so here, where Ctrl-C still works
-    micropython.kbd_intr(-1)  # from here only a STOP frame ends the loop, not a stray byte
-    try:
-        _run(loop)
-        for _ in range(100):  # let the reply to STOP out
-            loop.telemetry.serve()
-        if loop.feed:
-            # A watchdog cannot be stopped, and would bite at the REPL. Reset, and do not start next time.
-            loop.feed()
-            open(slot + "/halt", "w").close()
+def main(outputs: "Outputs", secret: bytes) -> None:
+    """A Ctrl-C before the loop starts leaves the outputs safe, and the alarm pin high."""
+    if not outputs.halted:
+        print("loopmark: starting; Ctrl-C now gives the REPL")
+        for _ in range(GRACE_MS // 20):
             sleep_ms(20)
-            machine.reset()
-    finally:
-        micropython.kbd_intr(3)
-        wiring.safe()
+            outputs.safe()
+        loop = _prepare(outputs, secret)
+        micropython.kbd_intr(-1)  # from here only a STOP frame ends the loop, not a stray byte
+        while not _until_stop(loop):
+            loop.telemetry.restart()
+    outputs.close()
+    micropython.kbd_intr(3)
     print("loopmark: stopped")
 
 
-def _run(loop: Loop) -> None:
-    try:
-        gc.collect()
-        if config.WATCHDOG_MS:
-            loop.feed = machine.WDT(timeout=config.WATCHDOG_MS).feed
-        loop.run(config.PERIOD_US, config.PERIOD_EXTRA_NS)
-        loop.wiring.safe()
-    except Exception as error:
-        if loop.alarm:
-            loop.alarm()
-        loop.fail(CRASH)
-        if not loop.alarmed:
-            loop.telemetry.status[ALARM_STEP] = loop.telemetry.status[STEPS]
+def _prepare(outputs: "Outputs", secret: bytes) -> Loop:
+    loop = Loop(outputs)
+    if outputs.trusted:
         try:
-            loop.wiring.safe()
-        except Exception as second:  # the driver itself is broken: the alarm pin is all that is left
-            sys.print_exception(second)
-        sys.print_exception(error)
-        while loop.wait(ticks_add(ticks_us(), NAP_US)):  # stay, so that `monitor` can tell what happened
-            pass
+            loop.seed(boot_key(secret))
+            if config.WIRING != "pins":  # a driver that hangs does so here, where Ctrl-C still works
+                outputs.wiring.read(loop.words)
+        except FAILURES as error:
+            outputs.fail(CRASH, error)
+    return loop
+
+
+def _until_stop(loop: Loop) -> bool:
+    """Control while the loop is trusted, then stay, so that `monitor` can tell why. False: an exception."""
+    outputs, stopped = loop.outputs, False
+    try:
+        if outputs.trusted:
+            gc.collect()
+            outputs.start()
+            stopped = loop.run(config.PERIOD_US, config.PERIOD_EXTRA_NS, -1)
+        while not stopped:
+            outputs.safe()
+            stopped = loop.wait(ticks_add(ticks_us(), NAP_US))
+        outputs.safe()
+        loop.telemetry.finish()
+    except (KeyboardInterrupt, SystemExit, Exception) as error:  # a driver can turn Ctrl-C on again
+        outputs.fail(CRASH, error, loop.status[STEPS])
+    return stopped

@@ -1,6 +1,7 @@
 """Measurements on the board's own clock, for `bench` and for the self-test of `flash`."""
 
 import gc
+import sys
 from time import ticks_diff, ticks_us
 
 from loopmark_fw.noise import new_noise
@@ -15,7 +16,7 @@ if TYPE_CHECKING:
     from loopmark_fw.baseline import Baseline
 
 KEY = bytes(32)  # no watermark made here reaches an output
-kept: "list[object]" = []
+written: "list[object]" = []
 
 
 def _measure(
@@ -65,27 +66,37 @@ def time_baseline(
     return _measure(type(baseline).step, lambda i: (baseline, readings[i % len(readings)]), count, repeat)
 
 
-def time_loop(count: int) -> "list[int]":
-    """Run the stand-alone loop flat out, with the outputs held at their safe values.
-
-    Returns the mean iteration, the worst (with a reply to the host in it, and a collection if the loop
-    allocates), the bytes allocated and the number of failed readings.
-    """
+def _held_loop() -> "Any":
+    """The stand-alone loop, with the outputs held at their safe values and no fault for slowness."""
     import loopmark_config as config
     import loopmark_kernel as kernel
 
     from loopmark_fw.loop import Loop
-    from loopmark_fw.wiring import alarm_pin, connect
+    from loopmark_fw.outputs import Outputs
 
-    loop = Loop(connect(), KEY, None)
-    kept.append(loop.wiring)
-    alarm_pin()
+    loop = Loop(Outputs(live=False))
+    loop.seed(KEY)
     words = loop.words
     words[MODE], words[SETTLE], words[FLAGS] = HOLD, 0, CRASH << LATCH_SHIFT
     for i, word in enumerate(config.SAFE_WORDS):
         words[kernel.U + i] = word
     loop.alarmed = True
-    status = loop.telemetry.status
+    loop.max_failed_reads = loop.max_overruns = 1 << 27
+    return loop
+
+
+def time_loop(count: int) -> "list[object]":
+    """Run the loop flat out, with no host asking.
+
+    Returns the mean iteration, the bytes that one allocates, the time of a collection if it does, the
+    number of failed readings, the text of the last of them, and that of a failure of the outputs.
+    """
+    from loopmark_fw.wiring import describe
+
+    loop = _held_loop()
+    outputs = loop.outputs
+    if outputs.causes:
+        return [0, 0, 0, 0, "", outputs.text]
 
     def allocated(steps: int) -> int:
         gc.collect()
@@ -94,15 +105,48 @@ def time_loop(count: int) -> "list[int]":
         return gc.mem_alloc() - before
 
     try:
-        heap = allocated(12) - allocated(4)  # the difference leaves out what starting the loop takes
+        allocated(1)
+        heap = max(0, allocated(12) - allocated(4)) // 8  # the difference leaves out the loop's start
         start = ticks_us()
         loop.run(1, 0, count)
         mean = ticks_diff(ticks_us(), start) // count
         start = ticks_us()
-        loop.telemetry.answer(frames.STATUS)
-        if heap > 0:
-            gc.collect()
-        worst = max(mean, status[frames.WORST_US]) + ticks_diff(ticks_us(), start)
+        gc.collect()
+        pause = ticks_diff(ticks_us(), start) if heap else 0
     finally:
-        loop.wiring.safe()
-    return [mean, worst, max(0, heap) // 8, status[frames.FAILED_READS]]
+        outputs.close()
+    error = outputs.wiring.error
+    return [
+        mean,
+        heap,
+        pause,
+        loop.status[frames.FAILED_READS],
+        describe(error) if error else "",
+        outputs.text,
+    ]
+
+
+def pace_loop(period_us: int) -> None:
+    """Run the loop at this period until STOP, for a host to ask it how it is."""
+    loop = _held_loop()
+    try:
+        loop.run(period_us, 0, 1)
+        loop.status[frames.WORST_US] = loop.status[frames.OVERRUNS] = 0  # the first step enables the outputs
+        gc.collect()
+        loop.run(period_us, 0, -1)
+    finally:
+        loop.outputs.close()
+    loop.telemetry.finish()
+
+
+def time_link() -> None:
+    """Run the link loop, and note in `written` when each reply has been handed to the port."""
+    from loopmark_fw.link import serve
+
+    write, append = sys.stdout.buffer.write, written.append
+
+    def timed(data: bytes, start: int, size: int) -> None:
+        write(data, start, size)
+        append(ticks_us())
+
+    serve(timed)

@@ -1,19 +1,32 @@
-"""Sensors and actuators: ADC and PWM pins, or the user's driver. Making either sets the outputs safe."""
+"""Sensors and actuators: ADC and PWM pins, or the user's driver.
+
+Each kind reads a word for each sensor into words[READ_AT:], and writes each actuator from words[WRITE_AT:].
+`read` returns False, with the reason in `error`, when it has no reading.
+"""
 
 import math
+from array import array
 
 import loopmark_config as config
-import loopmark_kernel as kernel
 import machine
-import micropython
 
 from loopmark_model.layout import BIAS
+from loopmark_model.viper import micropython, ptr32
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from collections.abc import Callable
+    from typing import Any, TypeAlias
 
     from loopmark_model.viper import Words
+
+    Wiring: TypeAlias = "Pins | CountDriver | FloatDriver"
+
+FAILURES = (Exception, SystemExit)  # all that a driver can raise, but Ctrl-C
+
+
+def describe(error: BaseException) -> str:
+    return ("%s: %s" % (type(error).__name__, error))[:200]
 
 
 class TimerChannel:
@@ -33,89 +46,142 @@ class TimerChannel:
         self._channel.pulse_width(self._width(duty))
 
 
+def _writer(name: "int | str", timer: int, channel: int, duty: int) -> "Callable[[int], object]":
+    if timer:
+        return TimerChannel(machine.Pin(name), timer, channel, duty).duty_u16
+    return machine.PWM(machine.Pin(name), freq=config.PWM_FREQUENCY, duty_u16=duty).duty_u16
+
+
+def _reader(name: "int | str") -> "Callable[[], int]":
+    adc: Any = machine.ADC(machine.Pin(name))
+    if not hasattr(adc, "atten"):
+        return adc.read_u16
+    # An ESP32 may start with a range of 1 V, and only its read_uv is calibrated. 65535 is 3.3 V.
+    adc.atten(adc.ATTN_11DB)
+    microvolts = adc.read_uv
+    return lambda: min(microvolts() // 1000 * 20336 >> 10, 65535)
+
+
 class Pins:
     """ADC inputs and PWM outputs. The kernel scales the counts, so nothing here allocates."""
 
     def __init__(self) -> None:
-        self._writers: list[Callable[[int], object]] = []
-        for (name, timer, channel), duty in zip(config.ACTUATORS, config.SAFE_DUTY):
-            pin = machine.Pin(name)
-            if timer:
-                self._writers.append(TimerChannel(pin, timer, channel, duty).duty_u16)
-            else:
-                self._writers.append(machine.PWM(pin, freq=config.PWM_FREQUENCY, duty_u16=duty).duty_u16)
-        self._readers = []
-        for name in config.SENSORS:
-            adc = machine.ADC(machine.Pin(name))
-            if hasattr(adc, "atten"):  # an ESP32 may start with a range of 1 V
-                adc.atten(adc.ATTN_11DB)
-            self._readers.append(adc.read_u16)
-        self._counts = kernel.COUNTS
-        self._duties = kernel.DUTIES
-        self._sense = kernel.sense
-        self._drive = kernel.drive
+        self.error: BaseException | None = None
+        self._writers = [_writer(*pin, duty) for pin, duty in zip(config.ACTUATORS, config.SAFE_COUNTS)]
+        self._readers = [_reader(name) for name in config.SENSORS]
+        self._read_at = config.READ_AT
+        self._write_at = config.WRITE_AT
 
-    @micropython.native
-    def read(self, words: "Words") -> bool:
-        at = self._counts
+    @micropython.viper
+    def read(self, words: object) -> bool:
+        counts = ptr32(words)
+        at = int(self._read_at)
         try:
             for read in self._readers:
-                words[at] = read()
+                counts[at] = int(read())
                 at += 1
         except OSError:
             return False
-        self._sense(words)
+        return True
+
+    @micropython.viper
+    def write(self, words: object) -> object:
+        duties = ptr32(words)
+        at = int(self._write_at)
+        for write in self._writers:
+            write(duties[at])
+            at += 1
+        return None
+
+    def safe(self) -> None:
+        """One output that fails does not keep the others from going safe."""
+        failure = None
+        for i in range(len(self._writers)):
+            try:
+                self._writers[i](config.SAFE_COUNTS[i])
+            except OSError as error:
+                failure = error
+        if failure:
+            raise failure
+
+
+class CountDriver:
+    """The user's read(counts) and write(counts), on integers that the kernel scales. It allocates nothing."""
+
+    def __init__(self) -> None:
+        import loopmark_driver
+
+        self.error: BaseException | None = None
+        self._read = loopmark_driver.read
+        self._write = loopmark_driver.write
+        self._sensed = array("i", config.SENSOR_LOW)
+        self._driven = array("i", config.ACTUATOR_LOW)
+
+    @micropython.native
+    def read(self, words: "Words") -> bool:
+        counts, lows, tops, at = self._sensed, config.SENSOR_LOW, config.SENSOR_TOP, config.READ_AT
+        try:
+            if self._read(counts) is False:
+                return False
+            for i in range(len(counts)):
+                count = counts[i] - lows[i]
+                if not 0 <= count <= tops[i]:
+                    raise ValueError("sensor %d read %d, which is outside its counts" % (i, counts[i]))
+                words[at + i] = count
+        except FAILURES as error:
+            self.error = error
+            return False
         return True
 
     @micropython.native
     def write(self, words: "Words") -> None:
-        self._drive(words)
-        at = self._duties
-        for write in self._writers:
-            write(words[at])
-            at += 1
+        counts, lows, at = self._driven, config.ACTUATOR_LOW, config.WRITE_AT
+        for i in range(len(counts)):
+            counts[i] = lows[i] + words[at + i]
+        self._write(counts)
 
-    @micropython.native
     def safe(self) -> None:
-        at = 0
-        for write in self._writers:
-            write(config.SAFE_DUTY[at])
-            at += 1
+        for i in range(len(self._driven)):
+            self._driven[i] = config.ACTUATOR_LOW[i] + config.SAFE_COUNTS[i]
+        self._write(self._driven)
 
 
-class Driver:
+class FloatDriver:
     """The user's read() and write(u), in the plant's units. Floats allocate, so this path does too."""
 
     def __init__(self) -> None:
         import loopmark_driver
 
+        self.error: BaseException | None = None
         self._driver = loopmark_driver
-        self.safe()
 
     def read(self, words: "Words") -> bool:
         try:
             values = self._driver.read()
-            if len(values) != kernel.OUTPUTS or not all(math.isfinite(value) for value in values):
-                return False
-        except Exception:
+            if len(values) != len(config.Y0) or not all(math.isfinite(value) for value in values):
+                raise ValueError("read() gave %r, not %d finite numbers" % (values, len(config.Y0)))
+        except FAILURES as error:
+            self.error = error
             return False
         for i, value in enumerate(values):
-            scaled = (value - config.Y0[i]) * config.Y_SCALE[i]
-            words[kernel.Y + i] = BIAS + round(max(-BIAS // 2, min(BIAS // 2, scaled)))
+            words[config.READ_AT + i] = self.word(i, value)
         return True
 
+    def word(self, sensor: int, value: float) -> int:
+        scaled = (value - config.Y0[sensor]) * config.Y_SCALE[sensor]
+        return BIAS + round(max(-BIAS // 2, min(BIAS // 2, scaled)))
+
     def write(self, words: "Words") -> None:
+        at = config.WRITE_AT
         self._driver.write(
-            [(words[kernel.U + i] - BIAS) / config.U_SCALE[i] + config.U0[i] for i in range(kernel.INPUTS)]
+            [(words[at + i] - BIAS) / config.U_SCALE[i] + u0 for i, u0 in enumerate(config.U0)]
         )
 
     def safe(self) -> None:
         self._driver.write(list(config.SAFE))
 
 
-def connect() -> "Pins | Driver":
-    return Driver() if config.DRIVER else Pins()
-
-
-def alarm_pin() -> "machine.Pin | None":
-    return None if config.ALARM_PIN is None else machine.Pin(config.ALARM_PIN, machine.Pin.OUT, value=0)
+def connect() -> "Wiring":
+    if config.WIRING == "pins":
+        return Pins()
+    return CountDriver() if config.WIRING == "counts" else FloatDriver()

@@ -1,21 +1,33 @@
 """What the host generates from a scenario's [board]."""
 
+ALARM_PIN: int | str | None
+ENABLE_PIN: int | str | None
+WATCHDOG_MS: int
+WIRING: str
+READ_AT: int
+WRITE_AT: int
+SAFE_COUNTS: tuple[int, ...]
+# For pins.
+SENSORS: tuple[int | str, ...]
+ACTUATORS: tuple[tuple[int | str, int, int], ...]
+PWM_FREQUENCY: int
+# For a driver of counts.
+SENSOR_LOW: tuple[int, ...]
+SENSOR_TOP: tuple[int, ...]
+ACTUATOR_LOW: tuple[int, ...]
+# For a driver of floats.
+SAFE: tuple[float, ...]
+Y0: tuple[float, ...]
+Y_SCALE: tuple[float, ...]
+U0: tuple[float, ...]
+U_SCALE: tuple[float, ...]
+
 PERIOD_US: int
 PERIOD_EXTRA_NS: int
 ON_ALARM: int
 SETTLE: int
 MAX_FAILED_READS: int
-WATCHDOG_MS: int
+MAX_OVERRUNS: int
 SHOW_INPUTS: bool
-ALARM_PIN: int | str | None
-DRIVER: bool
-SENSORS: tuple[int | str, ...]
-ACTUATORS: tuple[tuple[int | str, int, int], ...]
-PWM_FREQUENCY: int
-SAFE: tuple[float, ...]
-SAFE_DUTY: tuple[int, ...]
 SAFE_WORDS: tuple[int, ...]
-Y0: tuple[float, ...]
-Y_SCALE: tuple[float, ...]
-U0: tuple[float, ...]
-U_SCALE: tuple[float, ...]
+LEGEND: str

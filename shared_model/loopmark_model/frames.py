@@ -5,19 +5,22 @@ bytes 0b10xxxxxx. So 0xFF always begins a frame, which is how a receiver recover
 frame holds a byte that a REPL would act on. docs/protocol.md describes each message.
 """
 
+from array import array
+
 from loopmark_model.layout import zeros
-from loopmark_model.viper import micropython, ptr8, ptr32
+from loopmark_model.viper import const, micropython, ptr8, ptr32
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from loopmark_model.viper import Bytes, Words
 
-VERSION = 1
+VERSION = 2
 HELLO = 1
 START = 2
 STEP = 3
 STATUS = 4
 STOP = 5
+SET = 6
 REFUSED = 7
 REPLY = 8  # added to the kind of a request
 
@@ -26,13 +29,25 @@ SHORTEST = 11
 LONGEST = SHORTEST + 5 * 63
 KEY_WORDS = 16  # START carries the 256-bit key in 16-bit pieces
 
-# The reply to HELLO, word by word. Then come each test's threshold and scale, and each input's scale.
-ROLE, HASH_HIGH, HASH_LOW, MICROPYTHON, PERIOD_US, TEST_MASK, ABOUT_TESTS = range(7)
+# The reply to HELLO, word by word.
+ROLE, HASH_HIGH, HASH_LOW, MICROPYTHON, PERIOD_US = range(5)
 LINKED = 0
 ALONE = 1
 
-# The reply to STATUS. The kernel's words follow, from FLAGS on.
-STEPS, OVERRUNS, FAILED_READS, WORST_US, ALARM_STEP, SETTLING, STATUS_FLAGS = range(7)
+# STATUS asks for a page of one of these tables, with the word: table << 16 | first.
+NOW, ABOUT, LEGEND, ERROR = range(4)
+PAGE = 10  # words, so that a reply fits one USB packet
+# The table NOW. The kernel's words follow, from the statistics on.
+STEPS, OVERRUNS, FAILED_READS, WORST_US, ALARM_STEP, SETTLING, CAUSES, OUTPUTS, JITTER_US, KERNEL_WORDS = (
+    range(10)
+)
+
+# An inbox holds a frame's payload, then its header, then the state of `receive`.
+HEADER = const(63)
+_LEFT = const(64)  # symbols until the frame ends; 0 between frames
+_WORD = const(65)  # the symbols of the word in progress, below a 1
+_PLACE = const(66)  # where that word goes
+_CRC = const(67)
 
 
 def _crc_table() -> "Words":
@@ -49,6 +64,7 @@ def _crc_table() -> "Words":
 _TABLE = _crc_table()
 
 
+@micropython.native
 def header(kind: int, sequence: int, count: int) -> int:
     return VERSION << 26 | kind << 22 | count << 16 | sequence & SEQUENCE_MASK
 
@@ -84,49 +100,49 @@ def pack(frame: object, head: int, payload: object, first: int) -> int:
             first += 1
 
 
-@micropython.viper
-def _unpack(frame: object, size: int, payload: object) -> int:
-    """Decode the payload, and return the header, or -1 if the CRC is wrong."""
-    raw = ptr8(frame)
-    words = ptr32(payload)
-    table = ptr32(_TABLE)
-    crc = 0x3FFFFFFF
-    head = 0
-    count = -1
-    at = 0
-    last = size - 6
-    while True:
-        word = raw[at] << 24 | raw[at + 1] << 18 | raw[at + 2] << 12 | raw[at + 3] << 6 | raw[at + 4]
-        if at == last:
-            return head if word == crc ^ 0x3FFFFFFF else -1
-        at += 5
-        crc ^= word
-        crc = (crc & 0xFFFFF) << 10 ^ table[crc >> 20]
-        crc = (crc & 0xFFFFF) << 10 ^ table[crc >> 20]
-        crc = (crc & 0xFFFFF) << 10 ^ table[crc >> 20]
-        if count < 0:
-            head = word
-        else:
-            words[count] = word
-        count += 1
+def new_inbox() -> "Words":
+    return zeros(_CRC + 1)
 
 
 @micropython.viper
-def _gather(frame: object, held: int, data: object, count: int) -> int:
-    """Append the six-bit symbols in data to the frame. `held` is -1 between frames."""
-    out = ptr8(frame)
+def receive(inbox: object, data: object, count: int) -> int:
+    """Take `count` bytes, and return how many more could end a frame. 0 means that a sound one has ended."""
+    box = ptr32(inbox)
     source = ptr8(data)
-    i = 0
-    while i < count:
+    table = ptr32(_TABLE)
+    left = box[_LEFT]
+    word = box[_WORD]
+    place = box[_PLACE]
+    crc = box[_CRC]
+    for i in range(count):
         symbol = source[i] ^ 128
-        i += 1
-        if symbol < 64:
-            if held >= 0:
-                out[held] = symbol
-                held += 1
+        if symbol < 64 and left:
+            word = word << 6 | symbol
+            left -= 1
+            if word > 0x3FFFFFFF:
+                word &= 0x3FFFFFFF
+                if not left:
+                    box[_LEFT] = 0
+                    return 0 if word == crc ^ 0x3FFFFFFF else 11
+                box[place] = word
+                if place == HEADER:
+                    left += 5 * (word >> 16 & 63)
+                place = place + 1 & 63
+                crc ^= word
+                crc = (crc & 0xFFFFF) << 10 ^ table[crc >> 20]
+                crc = (crc & 0xFFFFF) << 10 ^ table[crc >> 20]
+                crc = (crc & 0xFFFFF) << 10 ^ table[crc >> 20]
+                word = 1
         elif symbol == 127:
-            held = 0
-    return held
+            left = 10
+            word = 1
+            place = HEADER
+            crc = 0x3FFFFFFF
+    box[_LEFT] = left
+    box[_WORD] = word
+    box[_PLACE] = place
+    box[_CRC] = crc
+    return left if left else 11
 
 
 class Receiver:
@@ -135,26 +151,23 @@ class Receiver:
     def __init__(self) -> None:
         self.need = SHORTEST
         self.version = self.kind = self.count = self.sequence = 0
-        self.payload = zeros(63)
-        self._frame = bytearray(LONGEST)
-        self._held = -1
+        self.payload = new_inbox()
 
     def feed(self, data: "Bytes", count: int) -> bool:
         """Take `count` bytes. True means that they ended a sound frame, now in the attributes."""
-        frame = self._frame
-        held = _gather(frame, self._held, data, count)
-        size = SHORTEST if held < 5 else SHORTEST + 5 * ((frame[1] & 15) << 2 | frame[2] >> 4)
-        if held + 1 < size:
-            self._held = held
-            self.need = size - held - 1
+        need = receive(self.payload, data, count)
+        self.need = need or SHORTEST
+        if need:
             return False
-        self._held = -1
-        self.need = SHORTEST
-        head = _unpack(frame, size, self.payload)
-        if head < 0:
-            return False
+        head = self.payload[HEADER]
         self.version = head >> 26
         self.kind = head >> 22 & 15
         self.count = head >> 16 & 63
         self.sequence = head & SEQUENCE_MASK
         return True
+
+
+def text_words(text: str) -> "Words":
+    """UTF-8, three bytes a word, low byte first."""
+    data = text.encode()
+    return array("I", [int.from_bytes(data[i : i + 3], "little") for i in range(0, len(data), 3)])

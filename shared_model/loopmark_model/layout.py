@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 SCENARIO_FORMAT = 1
 TRACE_FORMAT = 1
 RECORDING_FORMAT = 1
-INSTALL_FORMAT = 1
+INSTALL_FORMAT = 2
 
 BIAS = 1 << 29
 WORD_MASK = (1 << 30) - 1
@@ -35,9 +35,6 @@ HOLD = 1
 SAFE = 2
 
 TESTS = ("optimal", "suboptimal", "echo", "energy", "chi2", "np")
-CAUSES = TESTS + ("failed readings", "exception")  # bit i of a mask stands for CAUSES[i]
-SENSOR_FAULT = 1 << 6
-CRASH = 1 << 7
 LATCH_SHIFT = 8
 
 FIRED = TESTS + ("glitches",)  # the bits of FLAGS below LATCH_SHIFT
@@ -46,6 +43,20 @@ STATISTIC_NAMES = FIRED + ("echo_quiet",) + tuple("echo_%d" % sensor for sensor 
 SUSPECT_SHIFT = (
     12  # less BIAS, that word has a bit for each suspect of this step, and above of the first alarm
 )
+
+# Bit i of a mask stands for CAUSES[i]. Boards store these masks, so a new cause goes at the end.
+CAUSES = FIRED + ("exception", "failed readings", "late", "watchdog")
+CRASH = 1 << 7
+SENSOR_FAULT = 1 << 8
+LATE = 1 << 9
+WATCHDOG = 1 << 10
+
+# What the outputs are doing. They are UNSAFE while their safe values cannot be written.
+OUTPUT_STATES = ("driven", "safe", "unsafe")
+DRIVING, RESTING, UNSAFE = range(3)
+KEEPER = "held outputs"  # their key in sys.modules, which keeps them alive at the REPL
+BOOT_FILE = "loopmark.boots."  # followed by their count
+ALARM_FILE = "loopmark.alarm."  # followed by a latched alarm's causes, a dot and its step
 
 
 def zeros(count: int) -> "Words":

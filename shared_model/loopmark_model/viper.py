@@ -5,6 +5,7 @@ on a board with no native compiler) they do the same job, given an array("I") fo
 
 Viper integers are 32 bits wide on a board and 64 on the unix port, where ptr32 loads zero-extend. To get
 the same results on both, firmware never stores a negative word and masks wherever it wants a wrap.
+Nor does it assign several integers in one statement, which makes objects of them.
 """
 
 TYPE_CHECKING = False
@@ -23,6 +24,12 @@ class micropython:
     @staticmethod
     def viper(function: "Function") -> "Function":
         return function
+
+    native = viper
+
+
+def const(value: int) -> int:
+    return value
 
 
 def ptr8(buffer: object) -> bytearray:

@@ -31,7 +31,7 @@ def test_a_main_py_that_is_not_ours_is_kept():
     assert flash(built("system_a"), board).backup == "main_backup2.py"
     assert flash(built("system_b"), board).backup is None
     assert (board.storage.files["main_backup2.py"], board.storage.files["main_backup.py"]) == (MINE, b"older")
-    assert [path for path in board.storage.files if path.endswith("seal")] == ["loopmark/2/seal"]
+    assert [path for path in board.storage.files if "design" in path] == ["loopmark.design.2"]
 
 
 @pytest.mark.parametrize(("old", "fat"), [("system_b", False), ("system_b", True), (None, False)])
@@ -43,7 +43,7 @@ def test_a_cut_at_any_file_operation_leaves_the_old_design_or_the_new(old, fat):
         Storage(dict(board.storage.files), set(board.storage.folders), fat)
     )
     flash(new, board)
-    assert len(cuts) > 50
+    assert len(cuts) > 15
     assert [found for found, _ in itertools.groupby(map(boots, cuts))] == [
         built(old).hash if old else True,
         new.hash,
@@ -59,23 +59,26 @@ def test_a_cut_is_reported():
         flash(built("system_a"), board)
 
 
-def test_a_damaged_design_never_drives_the_outputs():
+@pytest.mark.parametrize("path", ["loopmark.design.1", "loopmark_boot.py"])
+def test_a_damaged_design_never_drives_the_outputs_and_raises_the_alarm_pin(path):
     sound = flashed(built("system_a")).storage
-    for path, lost in itertools.product([path for path in sound.files if path != "main.py"], (False, True)):
-        if "/boot." in path and not lost:
-            continue
+    data = sound.files[path]
+    flipped = [
+        data[:at] + bytes([data[at] ^ 1]) + data[at + 1 :] for at in range(0, len(data), len(data) // 9)
+    ]
+    for damaged in [None, data[:-40], *flipped * ("design" in path)]:
         storage = copy.deepcopy(sound)
-        storage.files[path] += b" "
-        if lost:
+        storage.files[path] = damaged
+        if damaged is None:
             del storage.files[path]
         board = VirtualBoard(storage)
         board.run(2)
-        assert b"`loopmark flash`" in board.read()
-        assert not board.pins.duties
+        assert (b"`loopmark flash`" if "design" in path else b"Error") in board.read()
+        assert (board.pins.duties, board.pins.levels) == ({}, {15: 1})
 
 
 def test_an_upload_that_arrives_changed_is_refused():
-    port = Tampered(VirtualBoard(), outgoing=lambda data: data.replace(b"b'IyBE", b"b'IyBF"))
+    port = Tampered(VirtualBoard(), outgoing=lambda data: data.replace(b"b'bG9v", b"b'bG9w"))
     with pytest.raises(loopmark.TargetError, match="differ from what was sent"):
         flash(built("system_a"), port)
     assert "main.py" not in port.storage.files

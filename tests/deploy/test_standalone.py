@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import loopmark
-from loopmark.deploy.rehearsal import Rig
+from loopmark.deploy.rehearsal import Harness
 from loopmark.deploy.watch import Watcher
 from loopmark.emulator.hardware import TICKS
 from loopmark.emulator.storage import Storage
@@ -43,7 +43,7 @@ class Timer:
 def rigged(ticks=0, **changes):
     firmware = loopmark.build(designed("system_b_bank", **changes)) if changes else built("system_b_bank")
     board = flashed(firmware, ticks=ticks)
-    return board, Rig(board, firmware.design)
+    return board, Harness(board, firmware.design)
 
 
 def driven(tmp_path):
@@ -107,7 +107,7 @@ def test_outputs_are_safe_from_boot_and_ctrl_c_then_gives_the_repl():
     board.run(0.2)
     assert board.pins.duties == SAFE
     board.write(b"\x03")
-    assert board.read(500).endswith(b">>> ")
+    assert (board.read(500) + board.read(500)).endswith(b">>> ")
     assert board.pins.duties == SAFE
 
 
@@ -194,7 +194,8 @@ def test_a_driver_that_hangs_can_be_stopped_after_a_reset(tmp_path):
 
 def test_an_older_pyboard_gets_its_pwm_from_a_timer():
     actuators = [{"pin": f"X{n}", "range": [-50, 50], "timer": 2, "channel": n} for n in (1, 2)]
-    firmware = loopmark.build(designed("system_b_bank", board={"actuators": actuators, "safe": [25, -50]}))
+    wiring, plant = {"actuators": actuators, "safe": [25, -50]}, {"u_min": -50, "u_max": 50}
+    firmware = loopmark.build(designed("system_b_bank", board=wiring, plant=plant))
     board = flashed(firmware, storage=Storage({"pyb.py": PYB}))
     assert board.pins.duties["X2"]
     Repl(board, stop=True)
@@ -203,7 +204,7 @@ def test_an_older_pyboard_gets_its_pwm_from_a_timer():
 
 def test_it_takes_no_key_and_shows_no_input_unless_asked():
     board, _ = rigged()
-    assert len(Link(board).request(frames.STATUS)) == frames.STATUS_FLAGS + 1 + 4
+    assert len(Link(board).request(frames.STATUS, [frames.KERNEL_WORDS])) == 4
     with pytest.raises(loopmark.TargetError, match="flashed design"):
         Link(board).request(frames.START, [0] * 18)
     board, rig = rigged(board={"show_inputs": True}, plant={"period": 1})

@@ -49,7 +49,7 @@ def test_doctor_leaves_a_running_design_running():
 
 
 @pytest.mark.parametrize(
-    ("path", "problem"), [("loopmark/1/code/secret", "damaged"), ("main.py", "will not start")]
+    ("path", "problem"), [("loopmark.design.1", "damaged"), ("main.py", "will not start")]
 )
 def test_doctor_finds_a_design_that_will_not_start(path, problem):
     board = flashed(built("system_a"))

@@ -44,7 +44,7 @@ def test_ctrl_c_interrupts_a_program():
 def test_a_write_stalls_when_nobody_reads():
     board = VirtualBoard()
     board.storage.files["main.py"] = (
-        b"import time\nprint('x' * 300)\nprint(1)\nt = time.ticks_ms()\nopen('t', 'w').write(str(t))"
+        b"import time\nprint('x' * 300)\nt = time.ticks_ms()\nopen('t', 'w').write(str(t))"
     )
     board.run(2)
     assert board.storage.files["t"] == b"500"

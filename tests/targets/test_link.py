@@ -4,7 +4,6 @@ import signal
 import pytest
 
 import loopmark
-from loopmark.builder.build import KERNEL
 from loopmark.emulator.board import VirtualBoard
 from loopmark.targets import link_loop
 from loopmark.targets.link import Link
@@ -86,9 +85,9 @@ def test_another_design_is_refused():
 
 def test_another_protocol_version_is_refused(monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr(frames, "VERSION", 2)
+        patch.setattr(frames, "VERSION", 3)
         later = frame(frames.HELLO | frames.REPLY, 1)
-    with pytest.raises(loopmark.TargetError, match="speaks protocol 2"):
+    with pytest.raises(loopmark.TargetError, match="speaks protocol 3"):
         Link(Tampered(VirtualBoard(), incoming=lambda data: later)).await_hello(1)
 
 
@@ -125,7 +124,7 @@ def test_a_run_leaves_main_py_alone_and_uploads_only_what_changed():
     board.storage.before_change = lambda: changes.append(True)
     assert loopmark.run(built("system_a"), board).passed
     assert not changes
-    board.storage.files[f"{link_loop.FOLDER}/{KERNEL}"] += b"damage"
+    board.storage.files[link_loop.FOLDER] += b"damage"
     assert loopmark.run(built("system_a"), board).passed
     assert board.storage.files["main.py"] == mine
 

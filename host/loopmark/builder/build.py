@@ -18,18 +18,27 @@ from loopmark_model.layout import BIAS
 KERNEL = "loopmark_kernel.py"
 CONFIG = "loopmark_config.py"
 DRIVER = "loopmark_driver.py"
-LOADER = "loopmark_fw/boot.py"  # becomes main.py
-LOADER_MARK = b"# loopmark boot loader"
-_LINKED = (
-    *(f"loopmark_model/{name}.py" for name in ("__init__", "viper", "layout", "frames")),
-    *(f"loopmark_fw/{name}.py" for name in ("__init__", "noise", "identity", "link")),
+LOADER = "loopmark_fw/boot.py"
+LOADER_MARK = b"# loopmark boot loader"  # begins main.py
+MODEL_FILES = tuple(f"loopmark_model/{name}.py" for name in ("__init__", "viper", "layout", "frames"))
+WIRING_FILES = tuple(f"loopmark_fw/{name}.py" for name in ("__init__", "memory", "wiring", "outputs"))
+_LINKED = (*MODEL_FILES, *(f"loopmark_fw/{name}.py" for name in ("__init__", "noise", "identity", "link")))
+_ALONE = (
+    *WIRING_FILES,
+    *(f"loopmark_fw/{name}.py" for name in ("telemetry", "loop", "standalone", "timing")),
 )
-_ALONE = tuple(f"loopmark_fw/{name}.py" for name in ("wiring", "telemetry", "loop", "standalone", "timing"))
 
 
 @dataclass(frozen=True, eq=False)
 class Firmware:
-    """`files` maps each path to its source; `hash` names the design in the handshake."""
+    """The files that a board runs, as `build` returns them.
+
+    `files` maps each path to its MicroPython source. `kernel` is "fixed" or "float", the arithmetic of the
+    step. `hash` names the design to the host: it changes with anything that changes what the board does.
+
+    >>> len(loopmark.build("system_a").hash)
+    15
+    """
 
     design: Design
     files: Mapping[str, str]
@@ -43,20 +52,33 @@ def firmware_source(path: str) -> str:
     return files(package).joinpath(name).read_text(encoding="utf-8")
 
 
+def without_viper(source: str) -> str:
+    return re.sub(r" *@micropython\.\w+\n", "", source)
+
+
 def build(scenario: Designable, *, viper: bool = True) -> Firmware:
-    """Generate the kernel and gather the firmware. `viper=False` is for a board with no native compiler."""
+    """Generate the control step for a design, and gather the MicroPython files that a board runs.
+
+    `scenario` is a design, or anything that `design` takes. `viper=False` is for a board with no native
+    compiler, which gets the float kernel. No board is touched: `run` and `loopmark flash` send the files.
+
+    >>> firmware = loopmark.build("system_a")
+    >>> firmware.kernel, "loopmark_kernel.py" in firmware.files
+    ('fixed', True)
+    """
     design = make_design(scenario)
     plan = design.plan if viper else design.plan.as_float("the board has no viper")
-    kernel = render(design, plan)
     sources = {path: firmware_source(path) for path in _LINKED + _ALONE}
     if not viper:
-        sources = {path: re.sub(r" *@micropython\.\w+\n", "", source) for path, source in sources.items()}
-    sources[KERNEL] = kernel.source
-    board = design.scenario.board
+        sources = {path: without_viper(source) for path, source in sources.items()}
+    board, detector = design.scenario.board, design.scenario.detector
     if board.wired:
         sources[CONFIG] = config_source(design, plan)
     if board.driver is not None:
         sources[DRIVER] = board.driver
+    # The link loop is sent these two settings, and has no file of them.
+    kernel = render(design, plan, repr((sources, detector.on_alarm, detector.settle)))
+    sources[KERNEL] = kernel.source
     return Firmware(design, MappingProxyType(sources), kernel.hash, plan.kind, plan)
 
 

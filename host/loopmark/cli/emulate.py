@@ -21,7 +21,7 @@ def command(scenario: str | None, target: str, port: int | None, as_json: bool) 
 
     With a SCENARIO, its plant and its attacker are wired to the board's pins.
     """
-    from loopmark.deploy.rehearsal import Rig
+    from loopmark.deploy.rehearsal import Harness
     from loopmark.emulator.board import VirtualBoard
     from loopmark.targets.opening import opened
     from loopmark.targets.server import PtyDoor, SocketDoor, serve
@@ -29,9 +29,11 @@ def command(scenario: str | None, target: str, port: int | None, as_json: bool) 
     if scenario and target != "emulator":
         raise ScenarioError("a plant can be wired only to the emulator; leave the scenario out", "--target")
     port = 0 if port is None and sys.platform == "win32" else port
-    with opened(target) as board, closing(PtyDoor() if port is None else SocketDoor(port)) as door:
-        if scenario and isinstance(board, VirtualBoard):
-            Rig(board, loopmark.design(scenario))
+    design = loopmark.design(scenario) if scenario else None
+    model = design.scenario.board.model if design else None
+    with opened(target, model) as board, closing(PtyDoor() if port is None else SocketDoor(port)) as door:
+        if design and isinstance(board, VirtualBoard):
+            Harness(board, design)
         with suppress(KeyboardInterrupt):
             if as_json:
                 common.print_json({"port": door.name})

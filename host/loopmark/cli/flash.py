@@ -1,9 +1,14 @@
 from dataclasses import asdict
+from typing import TYPE_CHECKING
 
 import click
 
 import loopmark
 from loopmark.cli import common
+
+if TYPE_CHECKING:
+    from loopmark.deploy.install import Installation
+    from loopmark.deploy.rehearsal import Rehearsal
 
 
 @click.command()
@@ -13,24 +18,32 @@ from loopmark.cli import common
 def command(scenario: str, target: str, as_json: bool) -> None:
     """Install a design on a board, to run alone from every reset.
 
-    On `emulator`, the board then runs the scenario against the simulated plant, through its pins.
+    On `emulator`, the board then runs the scenario against the simulated plant, through its pins, and is
+    judged by the scenario's [expect], as in `run`.
     """
     from loopmark.builder.config import check_standalone
-    from loopmark.deploy.install import flash
-    from loopmark.deploy.rehearsal import Rig
+    from loopmark.deploy.install import cautions, flash
+    from loopmark.deploy.rehearsal import Harness
     from loopmark.emulator.board import VirtualBoard
     from loopmark.targets.opening import opened
 
     firmware = loopmark.build(scenario)
-    check_standalone(firmware.design)
-    common.warn(firmware.design.warnings)
-    with opened(target) as port, common.showing_progress() as progress:
-        wired = firmware.design.scenario.board.sensors
-        rig = Rig(port, firmware.design) if isinstance(port, VirtualBoard) and wired else None
-        done = flash(firmware, port, progress)
-        rehearsal = rig.rehearse(progress) if rig else None
+    design, board = firmware.design, firmware.design.scenario.board
+    check_standalone(design)
+    common.warn([*design.warnings, *cautions(design)])
+    with opened(target, board.model) as port, common.showing_progress() as progress:
+        harness = Harness(port, design) if isinstance(port, VirtualBoard) and board.on_pins else None
+        done = flash(firmware, port, progress, b"rehearsal %d" % design.scenario.seed if harness else None)
+        rehearsal = harness.rehearse(progress) if harness else None
+    passed = not rehearsal.failures if rehearsal else None
     if as_json:
-        return common.print_json(asdict(done) | {"rehearsal": rehearsal and asdict(rehearsal)})
+        common.print_json(asdict(done) | {"rehearsal": rehearsal and asdict(rehearsal), "passed": passed})
+    else:
+        _show(done, rehearsal, target if port.simulated else None)
+    click.get_current_context().exit(1 if passed is False else 0)
+
+
+def _show(done: "Installation", rehearsal: "Rehearsal | None", simulator: str | None) -> None:
     timing = f"{done.loop_us:,} µs, at worst {done.worst_loop_us:,}, of {done.period_us:,.0f}"
     rows = [
         ("board", done.board),
@@ -39,12 +52,16 @@ def command(scenario: str, target: str, as_json: bool) -> None:
     ]
     if done.backup:
         rows.append(("main.py", f"was not loopmark's; the board keeps a copy as {done.backup}"))
+    title = f"{done.scenario} is running on {done.target}, as design {done.design_hash}"
     if rehearsal:
-        rows.append(("rehearsal", str(rehearsal)))
-    if port.simulated:
+        verdict, link = ("FAIL", "; ") if rehearsal.failures else ("PASS", ", but ")
+        title = f"{verdict} {title}{link * bool(rehearsal.caveats)}{'; '.join(rehearsal.caveats)}"
+        rows += [("rehearsal", str(rehearsal)), *(("failed", text) for text in rehearsal.failures)]
+    elif simulator == "emulator":
         rows.append(
-            ("note", f"this board ends with the command; `loopmark emulate --target {target}` keeps one")
+            ("rehearsal", "none, as no plant can be wired to a driver; `loopmark run` tests the design")
         )
-    return common.print_rows(
-        f"{done.scenario} is running on {done.target}, as design {done.design_hash}", rows
-    )
+    if simulator:
+        keep = f"`loopmark emulate --target {simulator}` keeps one"
+        rows.append(("note", f"this board ends with the command; {keep}"))
+    common.print_rows(title, rows)

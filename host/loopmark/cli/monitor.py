@@ -16,6 +16,8 @@ from loopmark_model.layout import RECORDING_FORMAT
 if TYPE_CHECKING:
     from loopmark.deploy.watch import Status
 
+MOST_STATISTICS = 4  # on a line: those nearest their thresholds
+
 
 @click.command()
 @common.target_option("auto")
@@ -53,16 +55,33 @@ def command(target: str, interval: float, count: int | None, out: Path | None, a
 
 
 def _line(status: "Status", thresholds: dict[str, float]) -> str:
-    state = "settling" if status.settling else "armed"
-    if status.alarm:
-        state = click.style(
-            f"ALARM at step {status.alarm_step:,} ({', '.join(status.alarm)})", fg="red", bold=True
-        )
-    parts = [f"step {status.steps:>9,}", state]
+    parts = [f"step {status.steps:>9,}", _state(status)]
+    if status.setpoint:
+        parts.append("set point " + " ".join(f"{value:.6g}" for value in status.setpoint))
+    nearest = sorted(status.statistics, key=lambda name: -status.statistics[name] / thresholds[name])
     parts += [
-        f"{name} {max(value, 0):4.1f}/{thresholds[name]:.1f}" for name, value in status.statistics.items()
+        f"{name} {max(value, 0):4.1f}/{thresholds[name]:.1f}"
+        for name, value in status.statistics.items()
+        if name in nearest[:MOST_STATISTICS]
     ]
+    parts += [f"challenges {status.challenges:,}"] if status.challenges else []
     parts += [f"worst {status.worst_loop_us:,} µs", f"overruns {status.overruns:,}"]
     parts += [f"failed reads {status.failed_reads:,}"] if status.failed_reads else []
     parts += ["u - u0: " + " ".join(f"{value:.4g}" for value in status.u)] if status.u else []
     return "  ".join(parts)
+
+
+def _state(status: "Status") -> str:
+    from loopmark.common.wording import printable
+
+    if not status.alarm:
+        return "settling" if status.settling else "armed"
+    when = (
+        "" if status.alarm == ["watchdog"] else f" at step {status.alarm_step:,}"
+    )  # a reset loses the count
+    text = f"ALARM{when} ({', '.join(status.alarm)}{': ' + printable(status.error) if status.error else ''})"
+    if status.suspects:
+        text += f", suspect sensor{'s' * (len(status.suspects) > 1)} {', '.join(map(str, status.suspects))}"
+    if status.outputs:
+        text += ", outputs " + {"unsafe": "NOT SAFE", "driven": "still driven"}.get(status.outputs, "safe")
+    return click.style(text, fg="red", bold=True)

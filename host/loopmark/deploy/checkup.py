@@ -79,18 +79,15 @@ def _examine_board(port: Port) -> Iterator[Finding]:
 
 
 def _installed(repl: Repl) -> Finding:
-    number = slots.newest(slots.slots(repl))
-    if number is None:
+    design = slots.installed(repl)
+    if design is None:
         return Finding("design", "none is installed; `loopmark flash` installs one")
-    code = f"loopmark/{number}/code/"
-    paths = [path for path in repl.eval(f"walk({code[:-1]!r})") if not path.endswith("/")]
-    files = {path.removeprefix(code): repl.read_file(path) or b"" for path in paths}
-    if repl.read_file(f"loopmark/{number}/seal") != slots.seal_of(files):
+    if not design.whole:
         return Finding("design", "it is damaged, and will not start; run `loopmark flash` again", True)
-    name = files[slots.LABEL].decode()
-    if not slots.loader_installed(repl):
-        return Finding("design", f"{name} will not start, as main.py is not loopmark's; flash it again", True)
-    return Finding("design", f"{name} is installed and stopped; reset the board to start it")
+    if not design.starts:
+        problem = f"{design.hash} will not start, as main.py is not loopmark's; flash it again"
+        return Finding("design", problem, True)
+    return Finding("design", f"{design.hash} is installed and stopped; reset the board to start it")
 
 
 def _round_trip(repl: Repl) -> Finding:

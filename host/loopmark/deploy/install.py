@@ -1,14 +1,20 @@
-"""`flash`: put a design in a new slot, test it there, switch over, and see it start."""
+"""`flash`: send a design, test it on the board, switch over, and see it start."""
 
 import secrets
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 
 from loopmark.builder.build import Firmware
-from loopmark.builder.config import check_standalone
+from loopmark.builder.config import check_setpoints, check_standalone
 from loopmark.common.progress import Progress, no_progress
 from loopmark.deploy import selftest, slots
+from loopmark.designer.design import Design
 from loopmark.errors import LoopmarkError, PortLost, ScenarioError, TargetError
+from loopmark.scenario.boards import check_pins
+from loopmark.scenario.model import Origin, Plant
+from loopmark.scenario.pinouts import model_of
+from loopmark.scenario.wiring import Board
 from loopmark.targets import link_loop
 from loopmark.targets.link import Link
 from loopmark.targets.port import Port
@@ -31,12 +37,30 @@ class Installation:
     emulated: bool
 
 
-def flash(firmware: Firmware, port: Port, progress: Progress = no_progress) -> Installation:
-    """A running design is stopped first. It stays installed unless the new one passes its self-test."""
+def cautions(design: Design) -> Iterator[str]:
+    """What matters only to a design that is left to run alone."""
+    if not design.scenario.board.watchdog:
+        fix = 'Add watchdog = "500 ms" to [board].'
+        yield f"There is no watchdog, so a hang holds the last input for ever. {fix}"
+    if not design.scenario.tolerance:
+        yield (
+            "There is no [tolerance], so the false-alarm rate holds only if the machine equals its model "
+            "exactly, and a false alarm stops it. Add the table; an empty one has sensible defaults."
+        )
+
+
+def flash(
+    firmware: Firmware, port: Port, progress: Progress = no_progress, secret: bytes | None = None
+) -> Installation:
+    """A running design is stopped first. It stays installed unless the new one passes its self-test.
+
+    The watermark's `secret` is random, unless a rehearsal gives one so as to be repeatable.
+    """
     check_standalone(firmware.design)
     with taken_over(port, stop=True) as repl:
         try:
-            installation = _install(link_loop.suited(firmware, repl.facts), repl, progress)
+            suited = link_loop.suited(firmware, repl.facts)
+            installation = _install(suited, repl, progress, secret or secrets.token_bytes(32))
         except LoopmarkError as error:
             if repl.interrupted:
                 error.add_note("The design that was running has been stopped. Reset the board to start it.")
@@ -48,44 +72,40 @@ def flash(firmware: Firmware, port: Port, progress: Progress = no_progress) -> I
     return installation
 
 
-def _install(firmware: Firmware, repl: Repl, progress: Progress) -> Installation:
+def _install(firmware: Firmware, repl: Repl, progress: Progress, secret: bytes) -> Installation:
     scenario = firmware.design.scenario
-    _check_board(firmware, repl.facts)
-    files = compiled(firmware.files, repl.facts)
-    files |= {"secret": secrets.token_bytes(32), slots.LABEL: firmware.hash.encode()}
-    found = slots.slots(repl)
-    current = slots.newest(found)
-    for path in [link_loop.FOLDER, *(f"loopmark/{number}" for number in found if number != current)]:
-        repl.exec(f"erase({path!r})", patience=3)
-    slot = f"loopmark/{(current or 0) + 1}"
-    upload(repl, f"{slot}/code", files, progress)
-    repl.write_file(f"{slot}/boot.0", b"")
+    check_board(scenario.board, scenario.plant, scenario.origin, repl.facts)
+    check_setpoints(scenario, model_of(repl.facts.platform, repl.facts.machine))
+    files = compiled(firmware.files, repl.facts) | {"secret": secret, slots.LABEL: firmware.hash.encode()}
+    slots.make_room(repl, link_loop.FOLDER)
+    upload(repl, slots.NEW, files, progress)
 
     progress("self-test", 0, 1)
-    steps = selftest.compare_with_twin(repl, f"{slot}/code", firmware)
+    steps = selftest.compare_with_twin(repl, slots.NEW, firmware)
     timing = selftest.time_loop(repl, firmware)
     selftest.check_timing(timing, firmware)
 
-    backup = slots.switch_to(repl, slot, files)
-    if current is not None:
-        repl.exec(f"erase('loopmark/{current}/seal')\nerase('loopmark/{current}')", patience=3)
-    repl.exec("getattr(os, 'sync', int)()")
+    backup = slots.switch_over(repl, scenario.board)
     about = scenario.name, repl.port.name, str(repl.facts), firmware.hash, firmware.kernel
     times = timing.mean_us, timing.worst_us, scenario.plant.period * 1e6
     return Installation(*about, steps, *times, backup, repl.simulated)
 
 
-def _check_board(firmware: Firmware, facts: Facts) -> None:
-    board, locate = firmware.design.scenario.board, firmware.design.scenario.origin.locate
+def check_board(board: Board, plant: Plant, origin: Origin, facts: Facts) -> None:
+    """Refuse wiring that cannot work on the board that is plugged in."""
     if facts.unix:
-        raise TargetError(
-            "MicroPython's unix port has no pins and cannot reset; flash a board, or a simulator"
-        )
-    if "PWM" not in facts.features and any(not pin.timer for pin in board.actuators):
-        problem = f"{facts} has no machine.PWM; give each actuator a timer and a channel, or upgrade to 1.28"
-        raise locate(ScenarioError(problem, "board.actuators"))
-    if board.watchdog and "WDT" not in facts.features:
-        raise locate(ScenarioError(f"{facts} has none; remove it", "board.watchdog"))
+        raise TargetError("MicroPython's unix port has no pins and cannot reset; use a board, or a simulator")
+    try:
+        check_pins(board, plant, model_of(facts.platform, facts.machine))
+        if board.on_pins and "PWM" not in facts.features and any(not pin.timer for pin in board.actuators):
+            problem = (
+                f"{facts} has no machine.PWM; give each actuator a timer and a channel, or upgrade to 1.28"
+            )
+            raise ScenarioError(problem, "board.actuators")
+        if board.watchdog and "WDT" not in facts.features:
+            raise ScenarioError(f"{facts} has none; remove it", "board.watchdog")
+    except ScenarioError as error:
+        raise origin.locate(error) from None
 
 
 def _await_start(port: Port, design_hash: str) -> None:

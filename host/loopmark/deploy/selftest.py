@@ -5,6 +5,8 @@ from dataclasses import dataclass
 
 from loopmark.builder.build import Firmware, reading_words
 from loopmark.common.linalg import spread
+from loopmark.common.wording import printable
+from loopmark.deploy.watch import Status, Watcher
 from loopmark.emulator.twin import Twin
 from loopmark.errors import BoardException, ScenarioError, TargetError
 from loopmark.sim.world import World
@@ -25,9 +27,10 @@ class LoopTiming:
     worst_us: int
     heap_bytes: int
     failed_reads: int
+    read_error: str
 
 
-def compare_with_twin(repl: Repl, folder: str, firmware: Firmware) -> int:
+def compare_with_twin(repl: Repl, bundle: str, firmware: Firmware) -> int:
     """Play some known steps over the link, which touches no pin, and return their number."""
     design, key = firmware.design, hashlib.sha256(b"loopmark self-test").digest()
     exact = link_loop.is_exact(firmware, repl.facts)
@@ -35,9 +38,9 @@ def compare_with_twin(repl: Repl, folder: str, firmware: Firmware) -> int:
     units = firmware.plan.units("input")
     allowed = FLOAT_TOLERANCE * spread(design.loop.covariance("u")) + units
     steps, wrong = STEPS if exact else FLOAT_STEPS, 0
-    with link_loop.linked(repl, folder, firmware, key, 0, 0) as link:
+    with link_loop.linked(repl, bundle, firmware, key, 0, 0) as link:
         for _ in range(steps):
-            words = to_words(world.sense()[1])
+            words = to_words(world.sense()[1]) + [BIAS] * twin.kernel.TRACKED
             found, wanted = link.request(frames.STEP, words), twin.step(words)
             u, board_u = ([word - BIAS for word in reply[-len(units) :]] * units for reply in (wanted, found))
             wrong += found != wanted if exact else bool((abs(u - board_u) > allowed).any())
@@ -48,18 +51,36 @@ def compare_with_twin(repl: Repl, folder: str, firmware: Firmware) -> int:
     return steps
 
 
-def time_loop(repl: Repl, firmware: Firmware, iterations: int = ITERATIONS) -> LoopTiming:
-    """Run the loaded design's loop flat out on the real pins, with the outputs held at their safe values."""
-    repl.exec("from loopmark_fw.timing import time_loop", patience=6)
+def time_loop(repl: Repl, firmware: Firmware, iterations: int = ITERATIONS, requests: int = 2) -> LoopTiming:
+    """Run the loaded design's loop on the real pins, with the outputs held at their safe values.
+
+    The mean is taken flat out, and the worst while the host asks for the board's status.
+    """
+    repl.exec("from loopmark_fw.timing import pace_loop, time_loop", patience=6)
     try:
-        return LoopTiming(*repl.eval(f"time_loop({iterations})", patience=6))
+        mean, heap, pause, failed, read_error, problem = repl.eval(f"time_loop({iterations})", patience=12)
+        if not problem:
+            # A slow loop gets time to spare, or a reply would take minutes.
+            worst = watch_loop(repl, mean * 3 // 2, requests).worst_loop_us
+            return LoopTiming(mean, max(mean, worst) + pause, heap, failed, read_error)
     except BoardException as error:
-        if "MemoryError" in error.summary:
-            raise
-        problem = (
-            f"{repl.facts.machine} cannot use this wiring ({error.summary}); check the pins, or the driver"
-        )
-        raise firmware.design.scenario.origin.locate(ScenarioError(problem, "board")) from None
+        problem = error.summary
+    if "MemoryError" in problem:
+        raise BoardException(repl.port.name, problem)
+    problem = (
+        f"{repl.facts.machine} cannot use this wiring ({printable(problem)}); check the pins, or the driver"
+    )
+    raise firmware.design.scenario.origin.locate(ScenarioError(problem, "board"))
+
+
+def watch_loop(repl: Repl, period_us: int, requests: int) -> Status:
+    """After `time_loop`: how the held loop fares at this period, with a host that asks as `monitor` does."""
+    repl.start(f"pace_loop({max(period_us, 1)})")
+    watcher = Watcher(repl.port)
+    statuses = [watcher.status() for _ in range(requests)]
+    watcher.link.request(frames.STOP)
+    repl.resume()
+    return statuses[-1]
 
 
 def check_timing(timing: LoopTiming, firmware: Firmware) -> None:
@@ -74,10 +95,8 @@ def check_timing(timing: LoopTiming, firmware: Firmware) -> None:
     if 2 * timing.worst_us > watchdog_us:
         raise scenario.origin.locate(ScenarioError(f"is too short: {takes}; lengthen it", "board.watchdog"))
     if timing.failed_reads > ITERATIONS:
-        outputs = len(scenario.plant.C)
-        problem = (
-            f"most readings failed; connect the sensors, and have read() return {outputs} finite numbers"
-        )
+        why = f", with {printable(timing.read_error)}" if timing.read_error else ""
+        problem = f"most readings failed{why}; check {'read() and ' * bool(scenario.board.driver)}the sensors"
         raise scenario.origin.locate(
             ScenarioError(problem, "board.driver" if scenario.board.driver else "board")
         )

@@ -2,71 +2,117 @@
 
 import hashlib
 import re
-from collections.abc import Mapping
+from dataclasses import dataclass
 from itertools import count
 
-from loopmark.builder.build import LOADER, LOADER_MARK, firmware_source
-from loopmark.errors import TargetError
+from loopmark.builder.build import LOADER_MARK
+from loopmark.builder.packing import BOOT_HOOK, loader_files
+from loopmark.errors import BoardException
+from loopmark.scenario.wiring import Board
 from loopmark.targets.repl import Repl
-from loopmark_model.layout import INSTALL_FORMAT
+from loopmark_model.layout import BOOT_FILE, causes
 
+DESIGN = "loopmark.design."  # followed by its number
+NEW = "loopmark.new"  # a design that has not yet passed its self-test
 LABEL = "design"  # a file among the code that holds the design's hash
+_PARTIAL = "loopmark.partial"
+_FORMAT_1 = "loopmark"  # a folder of N/code/, each started once it has an N/seal
 
 
-def slots(repl: Repl) -> dict[int, bool]:
-    """The number of each slot, and whether it is sealed."""
-    paths = repl.eval("[p for p in walk('loopmark') if p.count('/') == 2]", patience=3)
-    numbers = [int(found[1]) for path in paths if (found := re.fullmatch(r"loopmark/(\d+)/", path))]
-    return {number: f"loopmark/{number}/seal" in paths for number in numbers}
+@dataclass(frozen=True)
+class Installed:
+    """The design that a board would boot."""
+
+    path: str
+    hash: str
+    whole: bool
+    starts: bool  # False if main.py is not loopmark's
+    alarm: list[str]  # the causes of a latched one
 
 
-def newest(found: Mapping[int, bool]) -> int | None:
-    """The slot that the board boots."""
-    return max((number for number, sealed in found.items() if sealed), default=None)
+def designs(repl: Repl) -> list[str]:
+    """The oldest first."""
+    names = [name for name in repl.eval("os.listdir()") if re.fullmatch(rf"{re.escape(DESIGN)}\d+", name)]
+    return sorted(names, key=_number)
 
 
-def seal_of(files: Mapping[str, bytes]) -> bytes:
+def installed(repl: Repl) -> Installed | None:
+    starts = repl.read_file("main.py", len(LOADER_MARK)) == LOADER_MARK
+    if not (found := designs(repl)):
+        return _format_1(repl, starts)
+    try:
+        repl.load(found[-1], "from loopmark_fw import memory")
+    except BoardException:
+        return Installed(found[-1], "", False, starts, [])
+    label, mask = repl.eval(f"(Bundle({found[-1]!r}).open('/{LABEL}').read(), memory.recall()[0])")
+    return Installed(found[-1], label.decode(), True, starts, causes(mask))
+
+
+def _format_1(repl: Repl, starts: bool) -> Installed | None:
+    paths = repl.eval(f"walk({_FORMAT_1!r})", patience=3)
+    sealed = [int(found[1]) for path in paths if (found := re.fullmatch(rf"{_FORMAT_1}/(\d+)/seal", path))]
+    if not sealed:
+        return None
+    slot = f"{_FORMAT_1}/{max(sealed)}"
+    code = [path for path in paths if path.startswith(f"{slot}/code/") and not path.endswith("/")]
     digest = hashlib.sha256()
-    for path in sorted(files, key=lambda path: path.split("/")):
-        digest.update(f"/{path}".encode() + files[path])
-    return f"{INSTALL_FORMAT} {digest.hexdigest()}".encode()
+    for path in sorted(code, key=lambda path: path.split("/")):
+        digest.update(path.removeprefix(f"{slot}/code").encode() + (repl.read_file(path) or b""))
+    whole = repl.read_file(f"{slot}/seal") == f"1 {digest.hexdigest()}".encode()
+    label = repl.read_file(f"{slot}/code/{LABEL}") or b""
+    return Installed(slot, label.decode(errors="replace"), whole, starts, [])
 
 
-def loader_installed(repl: Repl) -> bool:
-    return repl.read_file("main.py", len(LOADER_MARK)) == LOADER_MARK
+def clear_alarm(repl: Repl) -> None:
+    """With a design's bundle loaded."""
+    repl.exec("from loopmark_fw import outputs\noutputs.clear()", patience=3)
 
 
-def write_checked(repl: Repl, path: str, data: bytes) -> None:
-    repl.write_file(path, data)
-    if repl.eval(f"hashes({path!r})") != {path: hashlib.sha256(data).hexdigest()}:
-        raise TargetError(
-            f"{path} on {repl.port.name} differs from what was sent; check the cable, and retry"
-        )
+def make_room(repl: Repl, *others: str) -> None:
+    """Erase what a cut may have left behind."""
+    for path in (*designs(repl)[:-1], f"{_FORMAT_1}/run", *others):
+        repl.exec(f"erase({path!r})", patience=12)
 
 
-def switch_to(repl: Repl, slot: str, files: Mapping[str, bytes]) -> str | None:
-    """Make the board boot this slot, and return where its own main.py was copied to, if it had one.
+def switch_over(repl: Repl, board: Board) -> str | None:
+    """Make the board boot NEW, and return where its own main.py was copied to, if it had one.
 
-    One rename changes what boots: that of the seal, or else that of the boot loader.
+    One rename changes what boots: that of the design, or else that of main.py.
     """
-    loader = firmware_source(LOADER).encode()
-    present = repl.eval("hashes('main.py')").get("main.py")
-    replaced = present != hashlib.sha256(loader).hexdigest()
-    backup = _back_up(repl, present) if present and replaced and not loader_installed(repl) else None
-    write_checked(repl, f"{slot}/seal.new", seal_of(files))
-    if replaced:
-        write_checked(repl, f"{slot}/main.new", loader)
-    repl.exec(f"os.rename('{slot}/seal.new', '{slot}/seal')")
-    if replaced:
-        repl.exec(f"os.rename('{slot}/main.new', 'main.py')")
+    files = {name: source.encode() for name, source in loader_files(board).items()}
+    main, old = files.pop("main.py"), designs(repl)
+    backup = _back_up(repl)
+    if BOOT_HOOK not in (own := repl.read_file("boot.py") or b""):
+        files["boot.py"] = BOOT_HOOK + own
+    for name, data in files.items():
+        _replace(repl, name, data)
+    if not any(name.startswith(BOOT_FILE) for name in repl.eval("os.listdir()")):
+        repl.write_file(f"{BOOT_FILE}0", b"")
+    repl.exec(f"os.rename({NEW!r}, '{DESIGN}{_number(old[-1]) + 1 if old else 1}')", patience=3)
+    _replace(repl, "main.py", main)
+    clear_alarm(repl)
+    for path in (*old, _FORMAT_1):
+        repl.exec(f"erase({path!r})", patience=12)
+    repl.exec("getattr(os, 'sync', int)()", patience=3)
     return backup
 
 
-def _back_up(repl: Repl, digest: str) -> str:
+def _number(name: str) -> int:
+    return int(name.removeprefix(DESIGN))
+
+
+def _replace(repl: Repl, path: str, data: bytes) -> None:
+    if not repl.holds(path, data):
+        repl.write_file(_PARTIAL, data)
+        repl.exec(f"os.rename({_PARTIAL!r}, {path!r})", patience=3)
+
+
+def _back_up(repl: Repl) -> str | None:
+    own = repl.read_file("main.py")
+    if own is None or own.startswith(LOADER_MARK):
+        return None
     for name in (f"main_backup{number if number > 1 else ''}.py" for number in count(1)):
-        if (found := repl.eval(f"hashes({name!r})")) in ({}, {name: digest}):
+        if not repl.eval(f"walk({name!r})") or repl.holds(name, own):
             break
-    if not found:
-        write_checked(repl, "loopmark/backup.new", repl.read_file("main.py") or b"")
-        repl.exec(f"os.rename('loopmark/backup.new', {name!r})")
+    _replace(repl, name, own)
     return name

@@ -1,17 +1,19 @@
 """The virtual board, as the host sees it: a serial port, a clock and some pins."""
 
+import random
 import time
 from collections.abc import Callable
 from types import SimpleNamespace
 
-from loopmark.emulator.console import Console
+from loopmark.emulator.console import Console, JtagConsole
 from loopmark.emulator.core import Core, Interrupt
-from loopmark.emulator.hardware import Name, Pins, machine_module, time_module
+from loopmark.emulator.habits import habits_of
+from loopmark.emulator.hardware import Circuit, Name, Pins, machine_module, time_module
 from loopmark.emulator.modules import Modules
 from loopmark.emulator.prompt import Prompt, describe
+from loopmark.emulator.sectors import Sectors
 from loopmark.emulator.storage import FileSystem, Storage
 
-PLATFORM = "emulator"
 VERSION = (1, 28, 0)  # the MicroPython whose behaviour is followed
 READ_US = 10_000
 
@@ -23,10 +25,18 @@ class VirtualBoard:
     simulated = True
     patience = 5.0
 
-    def __init__(self, storage: Storage | None = None, viper: bool = True, ticks: int = 0) -> None:
+    def __init__(
+        self, storage: Storage | None = None, viper: bool = True, ticks: int = 0, model: str | None = None
+    ) -> None:
+        self.habits = habits_of(model)
         self.storage = storage or Storage()
+        if self.habits.sectors and not self.storage.sectors:
+            self.storage.fat, self.storage.sectors = True, Sectors()
         self.analog: Callable[[Name], int] = lambda pin: 32768
+        self.before_duty: Callable[[Name], object] = bool  # a test can make a write fail here
+        self.extras: dict[str, object] = {}  # more built-in modules, from the next reset on
         self.boots = 0
+        self._circuit = Circuit(lambda pin: self.analog(pin), lambda pin: self.before_duty(pin))
         self._viper = viper
         self._ticks = ticks
         self._host_clock = False
@@ -37,6 +47,7 @@ class VirtualBoard:
         return self._core.now / 1e6
 
     def write(self, data: bytes) -> None:
+        self._console.host_present = True
         self._console.receive(data)
 
     def read(self, expected: int = 1) -> bytes:
@@ -53,7 +64,25 @@ class VirtualBoard:
 
     def reset(self) -> None:
         """Press the reset button. This may be called from inside the board, by a hook."""
-        self._core.halted = True
+        self._core.halt("button")
+
+    def cut_power(self) -> None:
+        """For a moment. This too may be called by a hook."""
+        self._core.halt("power")
+
+    def stall(self, seconds: float) -> None:
+        """For a hook: the call that it is in takes this long."""
+        self._core.spend(round(seconds * 1e6))
+
+    def leave(self) -> None:
+        """The host closes the port, until it next writes."""
+        self._console.host_present = False
+        self._outgoing.clear()
+
+    @property
+    def watched(self) -> bool:
+        """Whether the watchdog is running."""
+        return self._core.watchdog < float("inf")
 
     def reopen(self) -> None:
         """The port outlives a reset."""
@@ -74,6 +103,9 @@ class VirtualBoard:
         until = self._core.now + micros
         self._core.run(until, served)
         while self._core.halted:
+            self._circuit.cause = cause = self._core.cause
+            if cause == "power" or (cause == "button" and self.habits.platform != "pyboard"):
+                self._circuit.retained.clear()
             self._power_up(self._core.now + 1000)
             self._core.run(until, served)
 
@@ -81,33 +113,40 @@ class VirtualBoard:
         self.boots += 1
         self.pins = Pins()
         self._core = Core(self._live, now)
-        self._console = Console(self._core, self._outgoing)
+        self._console = (JtagConsole if self.habits.usb_jtag else Console)(self._core, self._outgoing)
 
     def _live(self) -> None:
         raw = False
         while True:
             prompt = Prompt(self._console, self._modules())
-            if not raw and "main.py" in self.storage.files:
-                self._console.say(prompt.execute(self.storage.files["main.py"], "main.py"))
+            for name in ("boot.py",) if raw else ("boot.py", "main.py"):
+                if name in self.storage.files and (said := prompt.execute(self.storage.files[name], name)):
+                    self._console.say(said)
+                    break
             raw = prompt.serve(raw)
-            self.pins.duties.clear()  # a soft reset stops PWM, but not the watchdog
+            self.pins.stop_pwm(self.habits.pwm_sticks, self._core.now)  # but not the watchdog
             self._console.say("MPY: soft reboot\n")
 
     def _modules(self) -> Modules:
         core, console = self._core, self._console
         modules, files = Modules(self.storage.files, self._viper), FileSystem(self.storage, core)
         modules.builtins |= {"open": files.open, "print": console.print, "KeyboardInterrupt": Interrupt}
-        modules.stand_ins = {
+        # Some boards give the same "random" bytes after every reset. Only a Pyboard's are sure to differ.
+        files.os.urandom = random.Random(self.boots).randbytes if self.habits.platform == "pyboard" else bytes
+        implementation = SimpleNamespace(name="micropython", version=VERSION, _machine=self.habits.machine)
+        modules.stand_ins |= {
+            **self.extras,
             "emulator": SimpleNamespace(use_host_clock=self._use_host_clock),
             "gc": SimpleNamespace(collect=lambda: core.spend(1000), mem_alloc=int),  # no heap is modelled
-            "machine": machine_module(core, self.pins, lambda pin: self.analog(pin)),
+            "machine": machine_module(core, self.pins, self._circuit, self.habits),
             "micropython": SimpleNamespace(kbd_intr=console.kbd_intr, const=lambda value: value),
             "os": files.os,
             "select": console.select,
             "time": time_module(core, self._micros),
+            "vfs": modules.vfs,
             "sys": SimpleNamespace(
-                platform=PLATFORM,
-                implementation=SimpleNamespace(name="micropython", version=VERSION, _machine="virtual board"),
+                platform=self.habits.platform,
+                implementation=implementation,
                 path=modules.path,
                 modules=modules.loaded,
                 stdin=console.stdin,
@@ -115,4 +154,6 @@ class VirtualBoard:
                 print_exception=lambda error: console.say(describe(error)),
             ),
         }
+        if self.habits.platform == "pyboard":
+            modules.stand_ins["stm"] = SimpleNamespace(RTC=0x40002800, RTC_BKP0R=0x50)
         return modules

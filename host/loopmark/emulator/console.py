@@ -7,12 +7,14 @@ from loopmark.emulator.core import Core
 
 CAPACITY = 256  # bytes that the board can queue for a host that is not reading
 STALL_US = 500_000  # how long a write then blocks, before it drops its data
+JTAG_PACKET, JTAG_STALL_US = 64, 200_000
 POLLIN, POLLOUT = 1, 4
 
 
 class Console:
     def __init__(self, core: Core, outgoing: bytearray) -> None:
         self.interrupt_byte = -1
+        self.host_present = True
         self._core = core
         self._incoming = bytearray()
         self._outgoing = outgoing
@@ -46,14 +48,20 @@ class Console:
         return count
 
     def write(self, data: bytes, offset: int = 0, count: int | None = None) -> int:
-        core, outgoing = self._core, self._outgoing
         data = data[offset : None if count is None else offset + count]
-        core.spend(5)
-        if len(outgoing) >= CAPACITY:
-            core.wait(lambda: len(outgoing) < CAPACITY, core.now + STALL_US)
-        if len(outgoing) < CAPACITY:
-            outgoing += data
+        self._core.spend(5)
+        self._send(data)
         return len(data)
+
+    def _send(self, data: bytes) -> None:
+        core, outgoing = self._core, self._outgoing
+        while len(data) > (room := CAPACITY - len(outgoing)):
+            outgoing.extend(data[:room])
+            data = data[room:]
+            core.wait(lambda: len(outgoing) < CAPACITY, core.now + STALL_US)
+            if len(outgoing) >= CAPACITY:
+                return
+        outgoing.extend(data)
 
     def say(self, text: str) -> None:
         self.write(text.replace("\n", "\r\n").encode(errors="replace"))
@@ -64,6 +72,29 @@ class Console:
     def events(self) -> int:
         self._core.spend(10)
         return POLLIN * bool(self._incoming) | POLLOUT * (len(self._outgoing) < CAPACITY)
+
+
+class JtagConsole(Console):
+    """An ESP32's USB-JTAG. It holds one packet, which leaves only while a host has the port open."""
+
+    _connected = False
+
+    def _send(self, data: bytes) -> None:
+        core, outgoing = self._core, self._outgoing
+
+        def free() -> bool:
+            return len(outgoing) < (CAPACITY if self.host_present else 1)
+
+        for start in range(0, len(data), JTAG_PACKET):
+            if self._connected:
+                core.wait(free, core.now + JTAG_STALL_US)
+            self._connected = free()
+            if not self._connected:
+                return
+            outgoing += data[start : start + JTAG_PACKET]
+
+    def events(self) -> int:
+        return super().events() | POLLOUT
 
 
 class _Poll:

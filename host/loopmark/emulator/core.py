@@ -2,8 +2,11 @@
 
 import math
 from collections.abc import Callable
+from typing import Literal
 
 from greenlet import getcurrent, greenlet
+
+Cause = Literal["power", "button", "software", "watchdog"]
 
 
 class Halted(BaseException):
@@ -23,6 +26,7 @@ class Core:
     def __init__(self, program: Callable[[], None], now: int) -> None:
         self.now = self.started = now
         self.halted = False
+        self.cause: Cause = "power"  # of the halt
         self.interrupted = False
         self.watchdog = math.inf  # when it bites
         self._until = now
@@ -46,8 +50,12 @@ class Core:
         if self._task:
             self.run(self.now, bool)
 
+    def halt(self, cause: Cause) -> None:
+        if not self.halted:
+            self.halted, self.cause = True, cause
+
     def reset(self) -> None:
-        self.halted = True
+        self.halt("software")
         raise Halted
 
     def spend(self, micros: int) -> None:
@@ -59,8 +67,10 @@ class Core:
 
     def wait(self, ready: Callable[[], bool], end: float = math.inf) -> None:
         while True:
-            if self.halted or self.now >= self.watchdog:
-                self.reset()
+            if self.now >= self.watchdog:
+                self.halt("watchdog")
+            if self.halted:
+                raise Halted
             if self.interrupted:
                 self.interrupted = False
                 raise Interrupt

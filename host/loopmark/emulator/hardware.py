@@ -3,11 +3,15 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from types import SimpleNamespace
+from typing import Any
 
-from loopmark.emulator.core import Core
+from loopmark.emulator.core import Cause, Core
+from loopmark.emulator.habits import Habits
 
 Name = int | str
 TICKS = 1 << 30  # ticks_us wraps here, every 17.9 minutes
+PWRON_RESET, HARD_RESET, WDT_RESET = 1, 2, 3
+ESP32_MILLIVOLTS = 150, 2450  # beyond these its ADC is taken to read no further
 
 
 @dataclass
@@ -17,8 +21,27 @@ class Pins:
     levels: dict[Name, int] = field(default_factory=dict)
     duties: dict[Name, int] = field(default_factory=dict)
 
+    def stop_pwm(self, sticks: bool, now: int) -> None:
+        """What a soft reset does. A pin that sticks stays as it was at that moment of its cycle."""
+        phase = now * 40503 % 65535
+        self.duties = {name: 65535 * (phase < duty) for name, duty in self.duties.items() if sticks}
 
-def machine_module(core: Core, pins: Pins, analog: Callable[[Name], int]) -> SimpleNamespace:
+
+@dataclass
+class Circuit:
+    """The board's surroundings, and what it keeps from one boot to the next."""
+
+    analog: Callable[[Name], int]
+    before_duty: Callable[[Name], object]
+    retained: dict[object, Any] = field(default_factory=dict)  # registers by address, and an RTC's memory
+    cause: Cause = "power"  # of the last reset
+
+
+def machine_module(core: Core, pins: Pins, circuit: Circuit, habits: Habits) -> SimpleNamespace:
+    return SimpleNamespace(**_pin_classes(core, pins, circuit, habits), **_system(core, circuit, habits))
+
+
+def _pin_classes(core: Core, pins: Pins, circuit: Circuit, habits: Habits) -> dict[str, object]:
     class Pin:
         IN, OUT = 0, 1
 
@@ -41,23 +64,48 @@ def machine_module(core: Core, pins: Pins, analog: Callable[[Name], int]) -> Sim
 
     class ADC:
         def __init__(self, pin: Name | Pin) -> None:
-            self._name = Pin(pin).name
+            self.name = Pin(pin).name
+            if habits.platform == "rp2" and self.name in range(26):
+                raise ValueError("Pin doesn't have ADC capabilities")
 
         def read_u16(self) -> int:
-            core.spend(10)
-            return analog(self._name)
+            core.spend(4)
+            return circuit.analog(self.name)
+
+    class Esp32ADC(ADC):
+        ATTN_11DB = 3
+        _most = 950  # millivolts, until the attenuator is set
+
+        def atten(self, setting: int) -> None:
+            self._most = ESP32_MILLIVOLTS[1]
+
+        def read_uv(self) -> int:
+            return 1000 * min(max(round(super().read_u16() * 3300 / 65535), ESP32_MILLIVOLTS[0]), self._most)
+
+        def read_u16(self) -> int:
+            """Not calibrated: its full scale is not 3.3 V, and its zero is not 0 V."""
+            return (self.read_uv() // 1000 - ESP32_MILLIVOLTS[0]) * 65535 // 2950
 
     class PWM:
         def __init__(self, pin: Name | Pin, freq: int = 0, duty_u16: int = 0) -> None:
             self._name = Pin(pin).name
+            # On rp2, GPn and GPn+16 are one channel.
+            self._twin = self._name ^ 16 if habits.platform == "rp2" and isinstance(self._name, int) else None
             self.duty_u16(duty_u16)
 
         def duty_u16(self, duty: int) -> None:
-            core.spend(10)
+            core.spend(4)
+            circuit.before_duty(self._name)
             if not 0 <= duty <= 65535:
                 raise ValueError("duty_u16 must be from 0 to 65535")
             pins.duties[self._name] = duty
+            if self._twin is not None and self._twin in pins.duties:
+                pins.duties[self._twin] = duty
 
+    return {"Pin": Pin, "ADC": Esp32ADC if habits.platform == "esp32" else ADC, "PWM": PWM}
+
+
+def _system(core: Core, circuit: Circuit, habits: Habits) -> dict[str, object]:
     class WDT:
         def __init__(self, timeout: int) -> None:
             if timeout > 8388:
@@ -69,7 +117,40 @@ def machine_module(core: Core, pins: Pins, analog: Callable[[Name], int]) -> Sim
             core.spend(2)
             core.watchdog = core.now + self._timeout_us
 
-    return SimpleNamespace(Pin=Pin, ADC=ADC, PWM=PWM, WDT=WDT, reset=core.reset)
+    class Registers:
+        def __getitem__(self, address: int) -> int:
+            core.spend(2)
+            word: int = circuit.retained.get(address, 0)
+            return word - (word >> 31 << 32)  # mem32 is signed
+
+        def __setitem__(self, address: int, word: int) -> None:
+            core.spend(2)
+            circuit.retained[address] = word
+
+    class RTC:
+        def datetime(self) -> tuple[int, ...]:
+            return 2000, 1, 1, 5, 0, 0, 0, 0
+
+    class RememberingRTC(RTC):
+        def memory(self, data: bytes | None = None) -> bytes:
+            core.spend(2)
+            if data is not None:
+                circuit.retained["memory"] = bytes(data)
+            return bytes(circuit.retained.get("memory", b""))
+
+    def reset_cause() -> int:
+        if circuit.cause == "watchdog" or (circuit.cause == "software" and habits.resets_by_watchdog):
+            return WDT_RESET
+        return HARD_RESET if circuit.cause == "software" else PWRON_RESET
+
+    return {
+        "WDT": WDT,
+        "RTC": RTC if habits.platform in ("rp2", "pyboard") else RememberingRTC,
+        "mem32": Registers(),
+        "reset": core.reset,
+        "reset_cause": reset_cause,
+        "WDT_RESET": WDT_RESET,
+    }
 
 
 def time_module(core: Core, micros: Callable[[], int]) -> SimpleNamespace:

@@ -2,25 +2,46 @@
 
 import builtins
 import importlib
+import io
+import zlib
 from collections.abc import Mapping, Sequence
-from types import ModuleType
+from types import ModuleType, SimpleNamespace
 from typing import Any
 
 from loopmark.emulator.viper import compile_for_board, overflow
 
 # CPython's own versions of these do what the board's do.
-_BORROWED = ("array", "binascii", "collections", "errno", "hashlib", "json", "math", "random", "struct")
+_BORROWED = ("array", "binascii", "collections", "errno", "hashlib", "io", "json", "math", "random", "struct")
+DEFLATE = SimpleNamespace(
+    RAW=1, DeflateIO=lambda stream, form, bits: io.BytesIO(zlib.decompress(stream.read(), -bits))
+)
 
 
 class Modules:
     def __init__(self, files: Mapping[str, bytes], viper: bool = True) -> None:
         self.path = ["", "lib"]
         self.loaded: dict[str, ModuleType] = {}
-        self.stand_ins: dict[str, object] = {}
+        self.stand_ins: dict[str, object] = {"deflate": DEFLATE}
         self.builtins = vars(builtins) | {"__import__": self._import, "__overflow__": overflow}
         self.builtins["exec"] = self.execute
         self._files = files
         self._viper = viper
+        self._mounts: dict[str, Any] = {}
+        self.vfs = SimpleNamespace(mount=self._mount, umount=self._mounts.pop)
+
+    def _mount(self, system: Any, point: str) -> None:
+        system.mount(False, False)
+        self._mounts[point] = system
+
+    def _source(self, path: str) -> bytes | None:
+        for point, system in self._mounts.items():
+            if path.startswith(f"{point}/"):
+                try:
+                    system.stat(path.removeprefix(point))
+                except OSError:
+                    return None
+                return bytes(system.open(path.removeprefix(point), "rb").read())
+        return self._files.get(path.lstrip("/"))
 
     def execute(self, source: bytes | str, names: dict[str, Any], path: str = "<stdin>") -> None:
         names["__builtins__"] = self.builtins
@@ -34,16 +55,16 @@ class Modules:
         if name not in self.loaded:
             package, _, own = name.rpartition(".")
             folders = [self.load(package).__file__.rpartition("/")[0]] if package else self.path
-            paths = [
-                f"{folder}/{own}{end}".lstrip("/") for folder in folders for end in ("/__init__.py", ".py")
-            ]
-            path = next((path for path in paths if path in self._files), None)
-            if path is None:
+            paths = [f"{folder}/{own}{end}" for folder in folders for end in ("/__init__.py", ".py")]
+            for path in paths:
+                if (source := self._source(path)) is not None:
+                    break
+            else:
                 raise ImportError(f"no module named {name!r}")
             module = self.loaded[name] = ModuleType(name)
             module.__file__ = path
             try:
-                self.execute(self._files[path], vars(module), path)
+                self.execute(source, vars(module), path.lstrip("/"))
             except BaseException:
                 del self.loaded[name]
                 raise

@@ -3,8 +3,6 @@
 from loopmark.kernel.program import Mark, Program, Read, Sum
 from loopmark.scenario.model import Scenario
 
-TOP = 65535  # of read_u16 and duty_u16
-
 
 def describe_pins(program: Program, scenario: Scenario) -> None:
     board, plant = scenario.board, scenario.plant
@@ -12,11 +10,14 @@ def describe_pins(program: Program, scenario: Scenario) -> None:
         return
     sense = program.functions["sense"] = [Mark("From ADC counts to readings.")]
     for i, pin in enumerate(board.sensors):
-        count = program.add_cell(f"adc{i}", "count", high=TOP)
+        count = program.add_cell(f"adc{i}", "count", high=pin.top)
         sense += [Read(count, count), Sum(f"t@y{i}", {count: pin.per_count}, pin.low - plant.y0[i], f"y{i}")]
     drive = program.functions["drive"] = [Mark("From inputs to PWM duties.")]
     for i, pin in enumerate(board.actuators):
-        duty, offset = program.add_cell(f"pwm{i}", "duty", high=TOP), (plant.u0[i] - pin.low) / pin.per_count
+        duty, offset = (
+            program.add_cell(f"pwm{i}", "duty", high=pin.top),
+            (plant.u0[i] - pin.low) / pin.per_count,
+        )
         drive += [
             Read(f"u{i}@out", f"u{i}"),
             Sum(f"t@{duty}", {f"u{i}@out": 1 / pin.per_count}, offset, duty),

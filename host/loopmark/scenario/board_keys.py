@@ -1,14 +1,22 @@
 """The keys of [board]."""
 
-from typing import Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from pydantic import Field
 
 from loopmark.scenario.fields import Count, Listed, Pin, Real, Table, Whole, Word
+from loopmark.scenario.pinouts_known import MODELS
+
+if TYPE_CHECKING:
+    _Model = str
+else:
+    _Model = Literal[MODELS]
+_Count = Annotated[Whole, Field(gt=-(1 << 29), lt=1 << 29)]  # so that a board's sums of two need no heap
 
 
 class SensorTable(Table):
-    pin: Pin
+    pin: Pin | None = None
+    counts: tuple[_Count, _Count] | None = None
     range: tuple[Real, Real]
 
 
@@ -18,7 +26,7 @@ class ActuatorTable(SensorTable):
 
 
 class BoardTable(Table):
-    model: Annotated[Literal["pico", "pico2", "esp32", "pyboard"], Word] | None = None
+    model: Annotated[_Model, Word] | None = None
     sensors: Annotated[list[SensorTable], Listed] = Field(default_factory=list)
     actuators: Annotated[list[ActuatorTable], Listed] = Field(default_factory=list)
     driver: Any = None

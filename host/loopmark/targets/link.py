@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from loopmark.errors import BoardException, TargetError
 from loopmark.targets.port import Port
-from loopmark_model import frames, layout
+from loopmark_model import frames
 
 FIRST_WAIT = 1.0  # seconds before a request is repeated, until the link has been timed
 _RESET = re.compile(rb"MicroPython |soft reboot|loopmark: |>>> |rst:0x")
@@ -21,20 +21,19 @@ class Identity:
     hash: str
     micropython: tuple[int, int, int]
     period: float
-    inputs: list[int]  # each one's scale
-    tests: dict[str, tuple[int, int]]  # each one's threshold, as an integer, and its scale
+    version: int  # of the protocol
+    rest: tuple[int, ...]  # in version 1, what follows the period in the table ABOUT
 
     @classmethod
-    def from_words(cls, words: Sequence[int]) -> "Identity":
-        release, about = words[frames.MICROPYTHON], words[frames.ABOUT_TESTS :]
-        names = layout.causes(words[frames.TEST_MASK])
+    def from_words(cls, words: Sequence[int], version: int) -> "Identity":
+        release = words[frames.MICROPYTHON]
         return cls(
             alone=words[frames.ROLE] == frames.ALONE,
             hash=f"{words[frames.HASH_HIGH] << 30 | words[frames.HASH_LOW]:015x}",
             micropython=(release >> 16, release >> 8 & 255, release & 255),
             period=words[frames.PERIOD_US] / 1e6,
-            inputs=[word - layout.BIAS for word in about[2 * len(names) :]],
-            tests={name: (about[2 * i], about[2 * i + 1] - layout.BIAS) for i, name in enumerate(names)},
+            version=version,
+            rest=tuple(words[frames.PERIOD_US + 1 :]),
         )
 
 
@@ -44,6 +43,7 @@ class Link:
     def __init__(self, port: Port, least_wait: float = 0.03) -> None:
         self.port = port
         self.errors = 0
+        self.version = frames.VERSION  # of the last reply
         self.heard = bytearray()  # all that has come since the last request
         self._receiver = frames.Receiver()
         self._unread = b""
@@ -67,9 +67,10 @@ class Link:
         while data := self._unread[: receiver.need]:
             self._unread = self._unread[len(data) :]
             if receiver.feed(data, len(data)) and receiver.kind & frames.REPLY:
-                if receiver.version != frames.VERSION:
+                if receiver.version > frames.VERSION:
                     problem = f"{self.port.name} speaks protocol {receiver.version}, not {frames.VERSION}"
                     raise TargetError(f"{problem}; upgrade loopmark")
+                self.version = receiver.version
                 kind = receiver.kind - frames.REPLY
                 yield kind, receiver.sequence, receiver.payload[: receiver.count].tolist()
 
@@ -117,7 +118,7 @@ class Link:
                 again = port.clock() + port.patience / 10
             for kind, _, words in self.replies():
                 if kind == frames.HELLO:
-                    return Identity.from_words(words)
+                    return Identity.from_words(words, self.version)
             self._check_crash()
         return None
 

@@ -10,7 +10,7 @@ from loopmark.targets.link import Link
 from loopmark.targets.repl import Facts, Repl
 from loopmark_model import frames
 
-FOLDER = "loopmark/run"  # the boot loader never looks here
+FOLDER = "loopmark.run"  # the bundle of a job that the host leads; the boot loader never looks at it
 
 
 def suited(firmware: Firmware, facts: Facts) -> Firmware:

@@ -10,18 +10,18 @@ from loopmark.targets.simulators import PicoSim, UnixPort
 
 
 @contextmanager
-def opened(target: str | Port) -> Iterator[Port]:
-    """A port that is passed in stays open."""
+def opened(target: str | Port, model: str | None = None) -> Iterator[Port]:
+    """A port that is passed in stays open. The emulator takes on the habits of `model`."""
     if not isinstance(target, str):
         yield target
         return
-    with closing(_open(target)) as port:
+    with closing(_open(target, model)) as port:
         yield port
 
 
-def _open(target: str) -> Port:
+def _open(target: str, model: str | None) -> Port:
     if target == "emulator":
-        return VirtualBoard()
+        return VirtualBoard(model=model)
     if target in SIMULATORS:
         return UnixPort() if target == "micropython" else PicoSim()
     return SerialPort(resolve(target))

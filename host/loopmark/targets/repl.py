@@ -1,6 +1,7 @@
 """The board's raw REPL, through mpremote, with a time limit on every read."""
 
 import ast
+import hashlib
 import secrets
 from base64 import b64decode, b64encode
 from collections.abc import Iterator
@@ -11,16 +12,19 @@ from typing import Any
 from mpremote.transport import TransportError, TransportExecError
 from mpremote.transport_serial import SerialTransport
 
-from loopmark.builder.build import firmware_source
-from loopmark.emulator.board import PLATFORM
+from loopmark.builder.packing import self_contained
+from loopmark.common.progress import Progress, no_progress
+from loopmark.emulator.habits import SUFFIX
 from loopmark.errors import BoardException, PortLost, TargetError
 from loopmark.targets.link import Identity, Link
 from loopmark.targets.port import SLOW_PATIENCE, Port
 from loopmark_model import frames
+from loopmark_model.layout import KEEPER
 
 OLDEST = (1, 24)
 UNIX = ("linux", "darwin")
-CHUNK = 1536  # bytes of a file in one command
+CHUNK = 1536  # bytes of a file in one command: whole blocks, which FAT writes without touching its table
+_CHORES = "loopmark_fw/chores.py"
 _RAW_PROMPT = b"raw REPL; CTRL-B to exit\r\n>"
 
 
@@ -37,7 +41,7 @@ class Facts:
 
     @property
     def emulated(self) -> bool:
-        return self.platform == PLATFORM
+        return self.machine.endswith(SUFFIX)
 
     @property
     def unix(self) -> bool:
@@ -45,19 +49,6 @@ class Facts:
 
     def __str__(self) -> str:
         return f"{self.machine}, MicroPython {'.'.join(map(str, self.version))}"
-
-
-def _chores() -> str:
-    """The firmware's chores, less what only a reader needs: every byte takes time on a slow link."""
-    tree = ast.parse(firmware_source("loopmark_fw/chores.py"))
-    for node in ast.walk(tree):
-        if isinstance(node, ast.Module | ast.FunctionDef) and ast.get_docstring(node):
-            del node.body[0]
-        if isinstance(node, ast.FunctionDef):
-            node.returns = None
-        if isinstance(node, ast.arg):
-            node.annotation = None
-    return ast.unparse(tree).replace("    ", " ")
 
 
 class _Stream:
@@ -101,7 +92,7 @@ class Repl:
         self._gauge()
         if fresh and self._may_reset():  # clear what earlier programs left running
             self._soft_reset()
-        self.exec(_chores())
+        self.exec(self_contained(_CHORES))
         self.facts = Facts(**self.eval("describe()"))
 
     @property
@@ -128,10 +119,19 @@ class Repl:
         except (SyntaxError, ValueError):
             raise TargetError(f"{self.port.name} gave a garbled answer; check its cable") from None
 
-    def write_file(self, path: str, data: bytes) -> None:
-        """In base64, which is half the size of the escaped bytes that mpremote would send."""
-        for start in range(0, max(len(data), 1), CHUNK):
-            self.exec(f"put({path!r},{'ab' if start else 'wb'!r},{b64encode(data[start : start + CHUNK])!r})")
+    def holds(self, path: str, data: bytes) -> bool:
+        return bool(self.eval(f"hashed({path!r})", patience=3) == hashlib.sha256(data).hexdigest())
+
+    def write_file(self, path: str, data: bytes, progress: Progress = no_progress) -> None:
+        """Write a file and check it. It is opened once, since each closing costs a Pyboard some sectors."""
+        self.exec(f"'sending' in globals() and sending.close()\nsending = open({path!r}, 'wb')", patience=3)
+        for start in range(0, len(data), CHUNK):  # base64 is half the size of mpremote's escaped bytes
+            progress("upload", start, len(data))
+            self.exec(f"sending.write(binascii.a2b_base64({b64encode(data[start : start + CHUNK])!r}))", 3)
+        self.exec("sending.close()", patience=3)
+        if not self.holds(path, data):
+            problem = f"the bytes of {path} on {self.port.name} differ from what was sent"
+            raise TargetError(f"{problem}; check the cable, and try again")
 
     def read_file(self, path: str, most: int = 1 << 30) -> bytes | None:
         """None if there is no such file."""
@@ -142,16 +142,16 @@ class Repl:
             data += chunk
         return data[:most]
 
-    def load(self, folder: str, imports: str) -> None:
-        """Import from a folder. Only a soft reset frees earlier native code, so that is the last resort."""
-        code = f"use({folder!r})\n{imports}"
+    def load(self, bundle: str, imports: str) -> None:
+        """Import from a bundle. Only a soft reset frees earlier native code, so that is the last resort."""
+        code = f"use({bundle!r})\n{imports}"
         try:
             self.exec(code, patience=6)
         except BoardException as error:
             if "MemoryError" not in error.summary or self.facts.unix:
                 raise
             self._soft_reset()
-            self.exec(_chores())
+            self.exec(self_contained(_CHORES))
             self.exec(code, patience=6)
 
     def start(self, code: str) -> None:
@@ -177,8 +177,12 @@ class Repl:
             self.port.patience = max(self.port.patience, SLOW_PATIENCE)
 
     def _may_reset(self) -> bool:
-        """A soft reset would end the unix port, and let go of a stopped design's safe outputs."""
-        platform, holding = self.eval("(__import__('sys').platform, bool(globals().get('held_safe')))")
+        """A soft reset would end the unix port, and for a moment let go of outputs that are held safe."""
+        self.exec("import sys")
+        # A design of install format 1 keeps its outputs in held_safe.
+        platform, holding = self.eval(
+            f"(sys.platform, bool(sys.modules.get({KEEPER!r}) or globals().get('held_safe')))"
+        )
         return platform not in UNIX and not holding
 
     def _soft_reset(self) -> None:
@@ -219,7 +223,9 @@ class Repl:
                     mark, again = b"", port.clock() + min(port.patience / 10, 1)
                 for kind, _, words in link.replies():
                     if kind == frames.HELLO:
-                        if (identity := Identity.from_words(words)).alone and not self.interrupted:
+                        if (
+                            identity := Identity.from_words(words, link.version)
+                        ).alone and not self.interrupted:
                             self._allow(identity, stop)
                             deadline += 3 * port.patience
                             # If it stops by a reset, a Ctrl-C would come before its outputs are safe.

@@ -1,6 +1,5 @@
-"""Compiles firmware for one board, and makes a folder on it hold exactly those files."""
+"""Compiles firmware for one board, and sends it there as one file."""
 
-import hashlib
 import subprocess
 import tempfile
 from collections.abc import Mapping
@@ -8,6 +7,7 @@ from pathlib import Path
 
 import mpy_cross
 
+from loopmark.builder.packing import bundle
 from loopmark.common.progress import Progress, no_progress
 from loopmark.errors import TargetError
 from loopmark.targets.repl import Facts, Repl
@@ -42,20 +42,8 @@ def compile_file(path: str, source: str, architecture: str | None) -> bytes:
         return Path(folder, "out.mpy").read_bytes()
 
 
-def upload(repl: Repl, folder: str, files: Mapping[str, bytes], progress: Progress = no_progress) -> None:
-    """Send what differs, remove what is left over, and check every file by its hash."""
-    wanted = {f"{folder}/{path}": data for path, data in files.items()}
-    digests = {path: hashlib.sha256(data).hexdigest() for path, data in wanted.items()}
-    present = repl.eval(f"hashes({folder!r})", patience=3)
-    if present == digests:
-        return
-    for path in sorted(present.keys() - wanted.keys()):
-        repl.exec(f"erase({path!r})")
-    stale = [path for path in wanted if present.get(path) != digests[path]]
-    for done, path in enumerate(stale):
-        progress("upload", done, len(stale))
-        repl.write_file(path, wanted[path])
-    if repl.eval(f"hashes({folder!r})", patience=3) != digests:
-        raise TargetError(
-            f"files on {repl.port.name} differ from what was sent; check the cable, and try again"
-        )
+def upload(repl: Repl, path: str, files: Mapping[str, bytes], progress: Progress = no_progress) -> None:
+    """Send the files as a bundle, unless it is there already. `Repl.load` imports from it."""
+    data = bundle(files)
+    if not repl.holds(path, data):
+        repl.write_file(path, data, progress)

@@ -8,17 +8,24 @@ import micropython
 
 from loopmark_fw import link
 from loopmark_fw.loop import Loop
-from loopmark_fw.wiring import connect
+from loopmark_fw.outputs import Outputs
+from loopmark_model.layout import MODE
 
 job, steps = sys.argv[1], int(sys.argv[2])
-loop = Loop(connect(), bytes(32), None)
+loop = Loop(Outputs())
+loop.seed(bytes(32))
+loop.max_overruns = 1 << 27
+loop.words[MODE] = 0  # go on driving, whatever the tests make of these readings
+if job != "link":
+    loop.run(1, 0, 1000)  # past the first alarm
 
 
 def locked():
     words, noise = loop.words, loop.noise
     micropython.heap_lock()
     for _ in range(steps):
-        loop.wiring.read(words)
+        loop.outputs.wiring.read(words)
+        kernel.sense(words)
         kernel.step(words, noise)
     micropython.heap_unlock()
 
