@@ -80,6 +80,7 @@ FORMS = {
     "padding after a power cut": CLEAN + "\0" * 300,
     "milliseconds": text((1000 * T).astype(int), "time_ms,u0,y0"),
     "millis()": text((1000 * T + 7321).astype(int), "millis,u0,y0"),
+    "a title above a unit as a name": "Heater, run 3\n" + text(header="seconds,u0,y0"),
     "minutes": text(T / 60, "t [min],u0,y0"),
     "another language": text(header="Aika,u0,y0"),
     "seconds since 1970": text(1.77e9 + T),
@@ -204,6 +205,8 @@ CLOSED = FOUR | {"a": Y + 1, "b": Y + 2}
         (FOUR, {"inputs": [1, 2, 3]}, "abc", "d", "no other column"),
         (CLOSED, {"names": (["u0"], ["y0", "y1", "y2"])}, "a", "bcd", "the scenario has"),
         ({"time": T, "Q": U, "T": Y}, {}, "Q", "T", "comes first"),
+        ({"time": T, "Q": U, "T": 20 + T}, {}, "Q", "T", "comes first"),
+        ({"time": T, "u": U, "u1": U, "y": Y}, {"names": ("u", "y")}, "u", "y", "names no more"),
         ({"Q": U, "x": T, "T": Y}, {"time": "x"}, "Q", "T", "comes first"),
     ],
 )

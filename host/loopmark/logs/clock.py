@@ -62,7 +62,7 @@ def _breaks(times: Array, step: float) -> NDArray[np.bool_]:
     """An odd step is a break if the samples after it stay shifted. One late sample is only jitter."""
     off = np.diff(times) / step - 1
     breaks = np.abs(off) > 0.5
-    odd = np.flatnonzero(breaks & (off > -1) & (off < _NEAR - 2))
+    odd = np.flatnonzero(breaks & (off >= -1) & (off < _NEAR - 2))
     lateness = np.pad(times / step - np.arange(len(times)), _NEAR, mode="edge")
     windows = np.lib.stride_tricks.sliding_window_view(lateness, _NEAR)
     shift = np.median(windows[odd + 1 + _NEAR], axis=1) - np.median(windows[odd + 1], axis=1)

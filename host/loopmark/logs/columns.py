@@ -11,7 +11,7 @@ from loopmark.errors import ScenarioError
 from loopmark.tables.cells import decimal_mark, number
 from loopmark.tables.layout import Layout, counts_up, name_and_unit
 from loopmark.tables.text import western
-from loopmark.tables.times import SECONDS, is_stamp
+from loopmark.tables.times import SECONDS, is_stamp, is_time_unit
 
 Kind = Literal["signal", "time", "stamps", "counter", "period", "other"]
 SIGNAL_NAMES = re.compile(r"(u|in|input)[ _]?\d*", re.I), re.compile(r"(y|out|output)[ _]?\d*", re.I)
@@ -28,6 +28,7 @@ class Column:
     name: str
     unit: str
     kind: Kind
+    first_cell: str
 
     def __str__(self) -> str:
         return self.name or f"column {self.index}"
@@ -54,7 +55,11 @@ def find_columns(layout: Layout) -> list[Column]:
         cells = [row[i] for row in layout.sample if i < len(row)]
         first = all(column.kind in ("counter", "other") for column in columns)
         kind = _kind(_words(name) if layout.header else None, cells, first)
-        columns.append(Column(i, label, name if names.count(name) == 1 else label, unit, kind))
+        if kind == "time" and "time" not in name.lower() and any(column.kind == "time" for column in columns):
+            kind = "signal"  # such as a temperature T that climbs steadily
+        columns.append(
+            Column(i, label, name if names.count(name) == 1 else label, unit, kind, "".join(cells[:1]))
+        )
         if kind == "time" and not layout.header and counts_up(cells) and i + 1 < layout.filled:
             beside = [row[i + 1] for row in layout.sample if i + 1 < len(row)]
             if _kind(None, beside, first) in ("time", "stamps"):
@@ -111,7 +116,7 @@ def _kind(name: str | None, cells: list[str], first: bool) -> Kind:
     if name is not None and _COUNTER.fullmatch(name) and _mostly(steps == 1):
         return "counter"
     usual = np.median(steps) if len(steps) else 0.0
-    if name and (_TIME.search(name) or name in SECONDS.keys() - {"y", "w", "d", "h"} or name == "ts"):
+    if name and (_TIME.search(name) or is_time_unit(name) or name == "ts"):
         spelt_out = "time" in name and first
         return "time" if spelt_out or (usual and _mostly(np.abs(steps / usual - 1) < 0.5)) else "signal"
     if not first or usual <= 0 or any(pattern.fullmatch(name or "") for pattern in SIGNAL_NAMES):

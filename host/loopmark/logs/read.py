@@ -71,7 +71,7 @@ def read_log(
         others = [column for column in columns if column != clock or column.kind != "signal"]
         roles = find_roles(others, said, names, lambda some: table.read([c.index for c in some]).values)
         reading = _Reading(table, roles, clock)
-        return reading.log(period, _stated_period(table, columns) or default_period, listing(columns))
+        return reading.log(period, _stated_period(columns) or default_period, listing(columns))
     except ScenarioError as error:
         if error.problem.startswith(f"{table.path}, line"):
             raise
@@ -88,12 +88,11 @@ def _clock(columns: list[Column], said: Roles, time: str | int | None) -> Column
     return clock if clock.kind != "counter" else replace(clock, kind="time")
 
 
-def _stated_period(table: Table, columns: list[Column]) -> float | None:
+def _stated_period(columns: list[Column]) -> float | None:
     for column in columns:
-        if column.kind == "period":
-            cells = table.layout.sample[0][column.index :][:1]
-            if (value := number("".join(cells), decimal_mark(cells) or ".")) and value > 0:
-                return value * (column.seconds or 1.0)
+        value = number(column.first_cell, decimal_mark([column.first_cell]) or ".")
+        if column.kind == "period" and value and value > 0:
+            return value * (column.seconds or 1.0)
     return None
 
 
@@ -110,9 +109,7 @@ class _Reading:
                 f"took {inputs} for input and {outputs} for output, since {roles.assumed}; "
                 "if that is wrong, give --inputs and --outputs"
             )
-        if any(UNDECODED.search("".join(table.layout.header[c.index :][:1])) for c in signals) and not all(
-            column.name.isascii() for column in signals
-        ):
+        if UNDECODED.search("".join(table.layout.header)) and not all(c.name.isascii() for c in signals):
             self.warnings.append("its header is not UTF-8, and was read as Western; save it as UTF-8")
         self.values, self.lines, self.breaks = self._usable([*signals, clock] if clock else signals)
 
@@ -136,9 +133,8 @@ class _Reading:
             )
         if not good.all():
             first = rows.fault.partition("; ")[0] if rows.fault else f"line {rows.lines[good.argmin()]}"
-            self.warnings.append(
-                f"left out {count(int(end - good.sum()), 'row')} with a value missing ({first})"
-            )
+            lacking = count(int(end - good.sum()), "row")
+            self.warnings.append(f"left out {lacking} with a value missing ({first})")
         first_row, *below = layout.sample
         if not layout.header and counts_up(first_row) and any("." in cell for row in below for cell in row):
             self.warnings.append(f"took line {layout.first_line}, which counts up, for a header")
@@ -176,15 +172,8 @@ class _Reading:
             tuple(f"{self.table.path.name}: {warning}" for warning in self.warnings),
         )
 
-    def _timed(self, clock: Column, period: float | None, usual: float | None) -> tuple[float, Array]:
-        """The period, and each row's time since the first. Puts the rows in order, and marks the gaps."""
+    def _put_in_order(self, clock: Column) -> None:
         if clock.kind == "stamps":
-            if period is None and is_hours_or_minutes(
-                "".join(self.table.layout.sample[0][clock.index :][:1])
-            ):
-                raise ScenarioError(
-                    f"{clock} may hold hours:minutes or minutes:seconds; give --period SECONDS"
-                )
             self.values[:, -1] = unwrapped(self.values[:, -1])
         steps = np.diff(self.values[:, -1])
         if (steps < 0).sum() > 4 * (steps > 0).sum():
@@ -195,6 +184,12 @@ class _Reading:
             self.warnings.append(f"left out {count(int(repeated.sum()), 'row')} that came twice")
             kept = np.r_[True, ~repeated]
             self.values, self.lines, self.breaks = self.values[kept], self.lines[kept], self.breaks[~repeated]
+
+    def _timed(self, clock: Column, period: float | None, usual: float | None) -> tuple[float, Array]:
+        """The period, and each row's time since the first. Marks the gaps."""
+        if period is None and is_hours_or_minutes(clock.first_cell):
+            raise ScenarioError(f"{clock} may hold hours:minutes or minutes:seconds; give --period SECONDS")
+        self._put_in_order(clock)
         times = self.values[:, -1] - self.values[0, -1]
         try:
             pace = find_pace(times, clock)
@@ -204,9 +199,7 @@ class _Reading:
             self.warnings.append(f"{error.cause}; the rows were taken to be {period:g} s apart, with no gaps")
             return period, period * np.arange(len(times))
         if pace.coarse:
-            self.warnings.append(
-                f"the time in {clock} is too coarse to show whether single samples were lost"
-            )
+            self.warnings.append(f"the time in {clock} is too coarse to show the loss of a single sample")
         else:  # a line of text between two samples that are one period apart is no gap
             self.breaks &= np.abs(np.diff(times) / pace.step - 1) > 0.5
         self.breaks |= pace.breaks

@@ -42,7 +42,10 @@ def find_roles(
     rest = [column for column in free if column not in inputs + outputs]
     roles = None
     if inputs and outputs:
-        roles = Roles(inputs, outputs)
+        spare = any(pattern.fullmatch(column.name) for column in rest for pattern in SIGNAL_NAMES)
+        roles = Roles(
+            inputs, outputs, "the scenario names no more" * (spare and not said.inputs + said.outputs)
+        )
     elif inputs or outputs:
         if len(rest) == (len(names[bool(inputs)]) if names else 1):
             roles = Roles(inputs or rest, outputs or rest, "no other column is left")

@@ -11,7 +11,7 @@ from pathlib import Path
 
 from loopmark.errors import ScenarioError
 from loopmark.tables.cells import is_absent, is_number
-from loopmark.tables.times import SECONDS, is_date, is_stamp
+from loopmark.tables.times import is_date, is_stamp, is_time_unit
 
 MAX_COLUMNS = 1000
 _SEPARATORS = ("\t", ";", ",", "|", None)  # None is any run of blanks. The earlier wins a tie.
@@ -147,9 +147,8 @@ def _is_data(row: Row, width: int) -> bool:
     if all(_DAMAGED.match(cell) for cell in row if cell) and len(row) >= width:
         return True
     words = [cell for cell in row if not (_is_value(cell) or is_absent(cell))]
-    return any(map(_is_value, row)) and (
-        not words or (len(trimmed(row)) >= width and len(words) <= width / 2)
-    )
+    mostly_values = len(trimmed(row)) >= width and len(words) <= width / 2
+    return any(map(_is_value, row)) and (mostly_values or not words)
 
 
 def counts_up(cells: Sequence[str]) -> bool:
@@ -179,7 +178,7 @@ def _header(above: list[str], separator: str | None, filled: int) -> Row:
         bare = re.sub(r"^\s*(#+|%+|//)(?![,;\t])\s*", "", line)
         if row := _labels(bare, separator, filled, exact=bare != line):
             found.append(row)
-    if len(found) > 1 and _is_units(found[-1]):
+    if len(found) > 1 and len(found[-2]) >= len(found[-1]) and _is_units(found[-1]):
         units = found.pop() + [""] * len(found[-1])
         pairs = zip(found[-1], (unit.strip("[]()") for unit in units), strict=False)
         return [f"{name} [{unit}]" if unit else name for name, unit in pairs]
@@ -187,6 +186,7 @@ def _header(above: list[str], separator: str | None, filled: int) -> Row:
 
 
 def _labels(line: str, separator: str | None, filled: int, exact: bool) -> Row:
+    """The line's cells, if it could be a header. That of a table split by blanks may be split otherwise."""
     if separator:
         row = trimmed(split(line, separator))
         if len(row) == filled or (not exact and sum(map(bool, row)) > 1):
@@ -197,16 +197,13 @@ def _labels(line: str, separator: str | None, filled: int, exact: bool) -> Row:
     if separator in (None, "\t"):
         words = [word.rstrip(",;") for word in split(line, None)]
         ways = [words, *ways, re.findall(r"\S+(?:\s+[(\[][^)\]]*[)\]])?", line)]
-    widths = (
-        (filled,)
-        if separator or exact or (filled < 3 and not line.strip().isdigit())
-        else (filled, filled - 1)
-    )
+    may_lack_corner = not (separator or exact) and (filled > 2 or line.strip().isdigit())
+    widths = (filled, filled - 1) if may_lack_corner else (filled,)
     return next((row for width in widths for row in ways if len(row) == width), [])
 
 
 def _is_units(row: Row) -> bool:
     def sure(cell: str) -> bool:
-        return cell.lower() in SECONDS.keys() - {"y", "w", "d", "h"} or bool(re.search("^[(\\[%]|°", cell))
+        return is_time_unit(cell) or bool(re.search("^[(\\[%]|°", cell))
 
     return any(map(sure, row)) and not any(name_and_unit(cell)[1] for cell in row)

@@ -72,9 +72,13 @@ class Table:
         return Rows(values, numbers[:size], parser.fault, parser.faults, self._is_cut(tail))
 
     def _is_cut(self, tail: list[str]) -> bool:
-        """Whether the last line has no end, and fewer cells or a shorter last one than those before."""
+        """Whether the last line has no end, and fewer cells, or less of its last number, than those before."""
         *before, last = (trimmed(data_cells(line, self.layout.separator)) for line in tail or [""])
-        sizes = [(len(row), len(row[-1].lstrip("-"))) for row in [last, *before] if row]
+        sizes = [
+            (len(row), not row[-1].lstrip("-").isdigit(), len(row[-1].lstrip("-")))
+            for row in [last, *before]
+            if row
+        ]
         return bool(last) and len(sizes) > 1 and sizes[0] < min(sizes[1:])
 
 

@@ -42,6 +42,11 @@ _STAMP = re.compile(
 _DATE_ALONE = re.compile(_DATE, re.IGNORECASE)
 
 
+def is_time_unit(word: str) -> bool:
+    """Whether a word by itself is surely a unit of time. Signals are often called y or h."""
+    return word.lower() in SECONDS and word.lower() not in ("y", "w", "d", "h")
+
+
 def is_stamp(cell: str) -> bool:
     """Whether the cell holds a time of day, with or without its date."""
     return _STAMP.fullmatch(cell) is not None
