@@ -62,6 +62,8 @@ def assemble(file: schema.ScenarioFile, name: str, origin: Origin, read: Reader)
         board,
         tolerance,
         tracking,
+        tuple(read.warnings),
+        file.record.model_dump(exclude_none=True) if file.record else {},
     )
 
 

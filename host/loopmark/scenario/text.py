@@ -7,7 +7,6 @@ from typing import Any
 
 from loopmark.errors import ScenarioError
 from loopmark.tables.text import UNDECODED
-from loopmark.tables.text import read_text as read_text
 
 MAX_DEPTH = 16
 TOO_DEEP = f"lists or keys are nested over {MAX_DEPTH} deep; a matrix has two levels, and a key three"

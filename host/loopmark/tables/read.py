@@ -72,7 +72,7 @@ class Table:
         return Rows(values, numbers[:size], parser.fault, parser.faults, self._is_cut(tail))
 
     def _is_cut(self, tail: list[str]) -> bool:
-        """Whether the last line has no end, and fewer cells, or less of its last number, than those before."""
+        """Whether the last line has no end, and fewer cells or digits than those before."""
         *before, last = (trimmed(data_cells(line, self.layout.separator)) for line in tail or [""])
         sizes = [
             (len(row), not row[-1].lstrip("-").isdigit(), len(row[-1].lstrip("-")))
