@@ -38,9 +38,9 @@ def check(model, sensors=None, actuators=None, **changes):
     ],
 )
 def test_wiring_that_only_a_pico_refuses(name, message):
-    scenario = loopmark.load(FILES / f"{name}.toml")
+    assert loopmark.load(FILES / f"{name}.toml").board.wired
     with pytest.raises(loopmark.ScenarioError, match=message):
-        check_wiring(scenario.board, scenario.plant, "pico")
+        loopmark.load(FILES / f"{name}.toml", board={"model": "pico"})
 
 
 @pytest.mark.parametrize(

@@ -6,17 +6,19 @@ import sys
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+from loopmark.common.wording import count, printable
 from loopmark.deploy import slots
 from loopmark.deploy.watch import Watcher
 from loopmark.errors import TargetError
 from loopmark.targets import serial_port, simulators
-from loopmark.targets.link import Link
+from loopmark.targets.link import Identity, Link
 from loopmark.targets.opening import opened
 from loopmark.targets.port import SLOW_PATIENCE, Port
 from loopmark.targets.repl import Repl
 
 ASKING = 2.5  # seconds: time for a board that the open has reset to start its design
 SLOW_ROUND_TRIP = 0.03  # seconds
+CLEAR = "find the cause, clear it with `loopmark stop --clear`, then reset the board"
 
 
 @dataclass(frozen=True)
@@ -54,17 +56,7 @@ def examine(target: str | Port | None) -> Iterator[Finding]:
 def _examine_board(port: Port) -> Iterator[Finding]:
     identity = Link(port).await_hello(ASKING)
     if identity and identity.alone:  # it may be driving a machine: ask, and do not interrupt
-        watcher = Watcher(port)
-        began, status = port.clock(), watcher.status()
-        yield Finding("board", f"{port.name} runs MicroPython {'.'.join(map(str, identity.micropython))}")
-        yield Finding("design", f"{identity.hash} is running, at step {status.steps:,}")
-        yield Finding("round trip", f"{1e3 * (port.clock() - began):.1f} ms")
-        if status.alarm:
-            text = f"{', '.join(status.alarm)} at step {status.alarm_step:,}"
-            yield Finding("alarm", f"{text}; find the cause, then reset the board", True)
-        if status.overruns:
-            text = f"{status.overruns:,} overruns; lengthen plant.period, and flash again"
-            yield Finding("timing", text, True)
+        yield from _running(port, identity)
         return
     repl = Repl(port)
     try:
@@ -72,22 +64,45 @@ def _examine_board(port: Port) -> Iterator[Finding]:
         repl.require_supported()
         if not repl.facts.viper:
             yield Finding("board", "it has no viper, so it gets the slower float kernel")
-        yield _installed(repl)
+        yield from _installed(repl)
         yield _round_trip(repl)
     finally:
         repl.leave()
 
 
-def _installed(repl: Repl) -> Finding:
+def _running(port: Port, identity: Identity) -> Iterator[Finding]:
+    watcher = Watcher(port, identity)
+    began, status = port.clock(), watcher.status()
+    yield Finding("board", f"{port.name} runs MicroPython {'.'.join(map(str, identity.micropython))}")
+    yield Finding("design", f"{identity.hash} is running, at step {status.steps:,}")
+    yield Finding("round trip", f"{1e3 * (port.clock() - began):.1f} ms for a whole status")
+    if status.outputs == "unsafe":
+        yield Finding("outputs", "the board cannot make them safe; cut the machine's power now", True)
+    if status.alarm:
+        error = f" ({printable(status.error)})" if status.error else ""
+        yield Finding(
+            "alarm", f"{', '.join(status.alarm)} at step {status.alarm_step:,}{error}; {CLEAR}", True
+        )
+    if status.overruns:
+        yield Finding(
+            "timing", f"{count(status.overruns, 'overrun')}; lengthen plant.period, and flash again", True
+        )
+
+
+def _installed(repl: Repl) -> Iterator[Finding]:
     design = slots.installed(repl)
     if design is None:
-        return Finding("design", "none is installed; `loopmark flash` installs one")
-    if not design.whole:
-        return Finding("design", "it is damaged, and will not start; run `loopmark flash` again", True)
-    if not design.starts:
+        yield Finding("design", "none is installed; `loopmark flash` installs one")
+    elif not design.whole:
+        yield Finding("design", "it is damaged, and will not start; run `loopmark flash` again", True)
+    elif not design.starts:
         problem = f"{design.hash} will not start, as main.py is not loopmark's; flash it again"
-        return Finding("design", problem, True)
-    return Finding("design", f"{design.hash} is installed and stopped; reset the board to start it")
+        yield Finding("design", problem, True)
+    elif design.alarm:
+        yield Finding("design", f"{design.hash} is installed and stopped")
+        yield Finding("alarm", f"{', '.join(design.alarm)}, still latched; {CLEAR}", True)
+    else:
+        yield Finding("design", f"{design.hash} is installed and stopped; reset the board to start it")
 
 
 def _round_trip(repl: Repl) -> Finding:
