@@ -89,13 +89,20 @@ def read_tables(source: Source | None) -> tuple[dict[str, Any], Origin, str]:
         raise origin.locate(error) from None
 
 
+def has_model(table: object) -> bool:
+    """Whether a [plant] or [truth] table gives any part of a model."""
+    return isinstance(table, Mapping) and any(table.get(key) is not None for key in ("A", "B", "C", "model"))
+
+
 def _check_model(tables: Mapping[str, Any]) -> None:
-    plant = tables.get("plant")
-    if "record" in tables and isinstance(plant, Mapping) and not plant.keys() & {"A", "B", "C", "model"}:
-        steps = "`loopmark record FILE --out log.csv`, then `loopmark identify log.csv --base FILE --out NEW`"
-        raise ScenarioError(
-            f"has no model yet; with this file as FILE, run {steps}, and use NEW here", "plant"
+    is_rig = "record" in tables or ("board" in tables and "controller" not in tables)
+    if is_rig and not has_model(tables.get("plant")):
+        record, identify = (
+            "loopmark record FILE --out log.csv",
+            "loopmark identify log.csv --base FILE --out NEW",
         )
+        fix = f"with this file as FILE, run `{record}`, then `{identify}`, and use NEW here"
+        raise ScenarioError(f"has no model yet; {fix}", "plant")
 
 
 def _find(name: str) -> Path:
