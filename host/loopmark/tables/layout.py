@@ -191,7 +191,7 @@ def _labels(line: str, separator: str | None, filled: int, exact: bool) -> Row:
         row = trimmed(split(line, separator))
         if len(row) == filled or (not exact and sum(map(bool, row)) > 1):
             return row
-    if separator and separator in line.strip(" "):
+    if (separator and separator in line.strip(" ")) or ": " in line:  # a title, or "Operator: A"
         return []
     ways = [re.split(r"\s*(?:[,;\t]|\s\s)\s*", line.strip())]
     if separator in (None, "\t"):
