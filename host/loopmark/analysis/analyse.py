@@ -43,9 +43,9 @@ def expected_attacker(design: Design) -> Forgery:
             "is missing; the paper's formulas need the forgery to expect, such as rho = 0.5 and variance = 10"
         )
         raise design.scenario.origin.locate(ScenarioError(problem, "detector.attacker"))
-    if design.loop.lqg.fade < 1:
+    if design.loop.lqg.echo.fade < 1:
         problem = (
-            f"F = (A + BL)(I - KC) is unstable (radius {design.loop.lqg.F_radius:.3g}), so the paper's "
+            f"F = (A + BL)(I - KC) is unstable (radius {design.loop.lqg.echo.radius:.3g}), so the paper's "
             "stationary formulas do not exist; `design` and `evaluate` work on a finite horizon"
         )
         raise design.scenario.origin.locate(ScenarioError(problem, "plant"))

@@ -25,9 +25,9 @@ def cheapest_watermark(scenario: Designable, delay: float) -> Design:
 
     def excess(log_share: float) -> float:
         cost = float(np.exp(log_share)) * design.lqg_cost
-        budget = Budget(given.shape, cost)
+        budget = Budget(given.shape, cost, challenge=given.challenge)
         if given.covariance is not None and design.watermark_cost:
-            budget = Budget("white", covariance=given.covariance * cost / design.watermark_cost)
+            budget = replace(given, covariance=given.covariance * cost / design.watermark_cost)
         if log_share not in designs:
             designs[log_share] = make_design(replace(design.scenario, watermark=budget))
         return float(np.log((designs[log_share].expected_delay or 1e12) / delay)) - 1e-12

@@ -13,9 +13,12 @@ from loopmark.designer.design import design as make_design
 from loopmark.errors import ScenarioError
 from loopmark.sim.attacks import AttackFunction, attack_of
 from loopmark.sim.machine import PlantFunction
-from loopmark.sim.montecarlo import Delay, FirstAlarms, interval, simulate_attack, summarise_delay
+from loopmark.sim.montecarlo import Delay, FirstAlarms, costs, interval, simulate_attack, summarise_delay
 from loopmark.theory.calibration import estimate_arl
+from loopmark.theory.guard import is_guarded
+from loopmark.theory.partial import rough_delay
 
+RUNS, SIMULATOR_RUNS = 1000, 20  # a simulator takes its runs one by one
 MAX_RUNS = 100_000
 LONGEST_SIMULATED_ARL = 200_000
 ARL_SAMPLES = 100_000_000
@@ -38,8 +41,8 @@ class Evaluation:
     seed: int
     delay: Delay | None
     arl: Arl
-    lqg_cost: float
-    lqg_cost_ci95: tuple[float, float]
+    lqg_cost: float | None  # a simulator hides its states, so it has none
+    lqg_cost_ci95: tuple[float, float] | None
     samples: int
 
     def to_dict(self) -> dict[str, Any]:
@@ -52,13 +55,22 @@ def _costs(design: Design, alarms: FirstAlarms, progress: Progress) -> Array:
     scenario = design.scenario
     total = np.zeros(len(alarms.times))
     for k in range(scenario.steps):
-        x = alarms.loop.machine.x
-        total += np.einsum("ir,ir->r", x, scenario.W.dot(x))
+        x = alarms.loop.machine.x.copy()
         u = alarms.step()
-        total += np.einsum("ir,ir->r", u, scenario.U.dot(u))
+        if len(x):
+            total += costs(design, x, u, alarms.loop.controller.setpoints)
         if not k & 63:
             progress("cost", k, scenario.steps)
     return total / scenario.steps
+
+
+def _on_the_model(design: Design) -> float:
+    """Roughly the ARL of a tolerant design whose plant is exact. The one asked for is its lower bound."""
+    tests = [test for test in design.bank if test.name != "glitches"]
+    rate = sum(
+        1 / rough_delay(test, design.loop.healthy, design.tests[test.name].threshold) for test in tests
+    )
+    return max(1 / max(rate, 1e-100), design.scenario.detector.arl)
 
 
 def _arl(design: Design, alarms: FirstAlarms, seed: int, progress: Progress) -> Arl:
@@ -67,11 +79,15 @@ def _arl(design: Design, alarms: FirstAlarms, seed: int, progress: Progress) -> 
     thresholds = [test.threshold for test in design.tests.values()]
     if seen >= 20 or (seen >= 3 and not alarms.loop.as_modelled):
         guess = float(alarms.times.sum() + (runs - seen) * alarms.count) / seen
+    elif is_guarded(design.scenario):
+        guess = design.scenario.detector.arl
+        if alarms.loop.as_modelled and (own := _on_the_model(design)) > LONGEST_SIMULATED_ARL:
+            return Arl(own, (guess, None), "calculated")
     else:
         guess, error = estimate_arl(design.bank, design.loop, thresholds, 100 + seed % 2**31)
         if guess > LONGEST_SIMULATED_ARL and alarms.loop.as_modelled:
             return Arl(guess, (guess * (1 - 1.96 * error), guess * (1 + 1.96 * error)), "calculated")
-    reachable = guess <= LONGEST_SIMULATED_ARL and seen < ARL_RUNS
+    reachable = guess <= LONGEST_SIMULATED_ARL and seen < ARL_RUNS and not design.scenario.truth.simulator
     alarms.close(np.arange(runs) >= min(ARL_RUNS, ARL_SAMPLES / guess) * reachable)
     alarms.finish(int(max(2.5 * guess, min(20 * guess, 50_000))), "false alarms", progress)
     # Run lengths are close to exponential: the estimate is exposure over alarms, with a Poisson interval.
@@ -90,7 +106,7 @@ def check_runs(runs: int) -> None:
 def evaluate(
     scenario: Designable,
     *,
-    runs: int = 1000,
+    runs: int | None = None,
     seed: int | None = None,
     attacker: AttackFunction | None = None,
     plant: PlantFunction | None = None,
@@ -101,8 +117,10 @@ def evaluate(
     Delays start from a steady loop with the statistics at zero; a run with no alarm by the scenario's
     `steps` is missed. `attacker(k, y)` and `plant(x, u)` get arrays with one row for each run.
     """
-    check_runs(runs)
     design = make_design(scenario)
+    if runs is None:
+        runs = SIMULATOR_RUNS if design.scenario.truth.simulator else RUNS
+    check_runs(runs)
     seed = design.scenario.rerun(seed, None).seed
     attacked, healthy = np.random.default_rng(seed).spawn(2)
     delay, samples = None, 0
@@ -114,9 +132,7 @@ def evaluate(
                 alarms.samples,
             )
         alarms = FirstAlarms(design, runs, healthy, plant)
-        costs = _costs(design, alarms, progress)
+        each = _costs(design, alarms, progress)
         arl = _arl(design, alarms, seed, progress)
-    cost = float(costs.mean())
-    return Evaluation(
-        design.scenario.name, int(runs), seed, delay, arl, cost, interval(costs), samples + alarms.samples
-    )
+    cost, span = (None, None) if design.scenario.truth.simulator else (float(each.mean()), interval(each))
+    return Evaluation(design.scenario.name, int(runs), seed, delay, arl, cost, span, samples + alarms.samples)

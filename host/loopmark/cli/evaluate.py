@@ -6,10 +6,10 @@ from loopmark.cli import common
 
 @click.command()
 @common.scenario_argument
-@click.option("--runs", default=1000, show_default=True, help="How many runs to simulate.")
+@click.option("--runs", type=int, help="How many runs to simulate.  [default: 1000; 20 on a simulator]")
 @common.seed_option
 @common.json_option
-def command(scenario: str, runs: int, seed: int | None, as_json: bool) -> None:
+def command(scenario: str, runs: int | None, seed: int | None, as_json: bool) -> None:
     """Measure delay, false alarms and cost by Monte Carlo."""
     from loopmark.theory.solution import predicted_delay
 
@@ -37,7 +37,12 @@ def command(scenario: str, runs: int, seed: int | None, as_json: bool) -> None:
         else f"{found.arl.mean:.4g} samples ({low:.4g} to {high:.4g})"
     )
     rows.append(("ARL", f"{arl}, {found.arl.method}; asked for {design.scenario.detector.arl:.4g}"))
-    low, high = found.lqg_cost_ci95
-    predicted_cost = design.lqg_cost + design.watermark_cost
-    rows.append(("cost", f"{found.lqg_cost:.5g} ({low:.5g} to {high:.5g}); predicted {predicted_cost:.5g}"))
-    return common.print_rows(f"{found.scenario}: {runs:,} runs, seed {found.seed}, with 95% intervals", rows)
+    if found.lqg_cost_ci95:
+        low, high = found.lqg_cost_ci95
+        predicted_cost = design.lqg_cost + design.watermark_cost
+        rows.append(
+            ("cost", f"{found.lqg_cost:.5g} ({low:.5g} to {high:.5g}); predicted {predicted_cost:.5g}")
+        )
+    return common.print_rows(
+        f"{found.scenario}: {found.runs:,} runs, seed {found.seed}, with 95% intervals", rows
+    )

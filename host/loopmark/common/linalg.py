@@ -23,6 +23,11 @@ def radius(A: Array) -> float:
     return float(np.abs(np.linalg.eigvals(A)).max())
 
 
+def lifetime(A: Array) -> float:
+    """Samples in which the slowest mode of a stable A falls by about 1/e."""
+    return 1 / max(1 - radius(A), 1e-12)
+
+
 def symmetric(M: Array) -> Array:
     return (M + M.T) / 2
 

@@ -1,33 +1,40 @@
 """Warnings: the ways in which a valid design may still fail its user."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from loopmark.common.linalg import radius, spread
 from loopmark.kernel.plan import Plan
 from loopmark.sim.controller import limits_matter
-from loopmark.sim.machine import DIVERGED
+from loopmark.sim.divergence import DIVERGED
+from loopmark.theory.corners import corners, unmarked
 from loopmark.theory.detectors import echo_drift
-from loopmark.theory.partial import covariance_under_replay, rough_delay
+from loopmark.theory.loads import reach
+from loopmark.theory.moves import safe_rates
+from loopmark.theory.sensors import Sensor
 from loopmark.theory.solution import INAUDIBLE, Solution
+from loopmark.theory.transients import standing_energy
 
 ADC_LEVELS = 4096
 LONG_DELAY = 2000  # samples
 
 
-def warnings_for(solution: Solution, plan: Plan) -> Iterator[str]:
+def warnings_for(solution: Solution, plan: Plan, sensors: Sequence[Sensor]) -> Iterator[str]:
+    yield from solution.scenario.warnings
     yield from _delay(solution)
-    yield from _coverage(solution)
+    yield from _coverage(solution, sensors)
+    yield from _challenge(solution)
+    yield from _setpoints(solution)
     yield from _adc(solution)
     lqg, plant = solution.loop.lqg, solution.scenario.plant
-    if lqg.fade < 1:
+    if lqg.echo.fade < 1:
         yield (
-            f"F = (A + BL)(I - KC) is unstable (radius {lqg.F_radius:.3g}), so the stationary formulas do "
+            f"F = (A + BL)(I - KC) is unstable (radius {lqg.echo.radius:.3g}), so the stationary formulas do "
             "not exist. The design uses a finite horizon, and its drifts are lower bounds: under attack the "
             "estimate runs away, which brings the alarm sooner."
         )
-    if limits_matter(solution.loop) and np.isfinite(plant.u_max - plant.u_min).any():
+    if limits_matter(solution.loop):
         yield "A healthy loop nears its actuator limits, which these figures ignore; check with `evaluate`."
     if plan.why_float:
         yield f"The kernel uses floats, because {plan.why_float}. It is slower, and it allocates."
@@ -58,7 +65,7 @@ def _delay(solution: Solution) -> Iterator[str]:
     growth = radius(scenario.plant.A)
     if delay > min(LONG_DELAY, scenario.detector.arl / 5):
         yield f"{text} is too long to be of much use. {fix}"
-    elif growth > 1 and delay * np.log(growth) > np.log(DIVERGED) and solution.loop.lqg.fade == 1:
+    elif growth > 1 and delay * np.log(growth) > np.log(DIVERGED) and solution.loop.lqg.echo.fade == 1:
         runaway = np.log(DIVERGED) / np.log(growth)
         yield (
             f"{text} is too long for this unstable plant, which a forgery lets grow {DIVERGED:,.0f}-fold in "
@@ -66,16 +73,70 @@ def _delay(solution: Solution) -> Iterator[str]:
         )
 
 
-def _coverage(solution: Solution) -> Iterator[str]:
-    outputs = len(solution.scenario.plant.C)
+def _coverage(solution: Solution, sensors: Sequence[Sensor]) -> Iterator[str]:
     if echo_drift(solution.loop) <= INAUDIBLE:
         yield "No watermark reaches the sensors, so a replay goes unnoticed. Check watermark.cost, B and C."
-    elif outputs > 1 and (exposed := [str(i) for i in range(outputs) if not _protected(solution, i)]):
+        return
+    horizon = max(
+        LONG_DELAY, (10 if solution.scenario.detector.each_sensor else 4) * (solution.replay_delay or 0)
+    )
+    exposed = [
+        i for i, sensor in enumerate(sensors) if len(sensors) > 1 and (sensor.delay or np.inf) > horizon
+    ]
+    if deaf := [str(i) for i in exposed if not sensors[i].reached]:
         yield (
-            f"Too little of the watermark reaches sensor {' or '.join(exposed)} to protect it: a replay of "
-            "that sensor alone can go unnoticed. Give a watermark.covariance that favours it, or add a "
-            "sensor that would contradict it."
+            f"No input can reach sensor {' or '.join(deaf)}, so no watermark protects it: a replay of that "
+            "sensor alone can go unnoticed. Add an actuator for it, or a sensor to contradict it."
         )
+    if faint := [str(i) for i in exposed if sensors[i].reached]:
+        fix = "Set detector.each_sensor = true"
+        if solution.scenario.detector.each_sensor:
+            fix = "Raise the watermark's cost"
+        yield (
+            f"Too little of the watermark reaches sensor {' or '.join(faint)} to protect it: a replay of "
+            f"that sensor alone can go unnoticed. {fix}, or add a sensor that would contradict it."
+        )
+
+
+def _challenge(solution: Solution) -> Iterator[str]:
+    asked, factor = (
+        solution.scenario.watermark.challenge,
+        solution.challenge.factor if solution.challenge else 1,
+    )
+    if "echo" in solution.tests and factor < asked:
+        yield (
+            f"The actuators have room for a challenge of {factor:g}, not {asked:g}, which slows the alarm. "
+            "Widen their limits, or move u0 away from them."
+        )
+
+
+def _setpoints(solution: Solution) -> Iterator[str]:
+    scenario, lqg = solution.scenario, solution.loop.lqg
+    if not (tracking := scenario.tracking):
+        return
+    plant, steady = scenario.plant, lqg.L @ lqg.at_rest + lqg.N
+    ends = steady[..., None] * (np.array([tracking.low, tracking.high]) - plant.y0[list(tracking.outputs)]).T
+    low, high = plant.u0 + ends.min(axis=2).sum(axis=1), plant.u0 + ends.max(axis=2).sum(axis=1)
+    for i in np.flatnonzero((low < plant.u_min) | (high > plant.u_max)):
+        yield (
+            f"The set points' range needs {plant.inputs[i]} from {low[i]:.4g} to {high[i]:.4g}, "
+            "beyond its limits. Parts of the range cannot be held, and no watermark gets through a saturated "
+            "input; narrow it."
+        )
+    if not (tolerance := scenario.tolerance):
+        return
+    if not tracking.integral:
+        standing = standing_energy(corners(unmarked(lqg), tolerance), len(plant.C), reach(tracking, plant))
+        if standing > 0.01 * tolerance.noise:
+            yield (
+                "Away from the operating point, a gain error leaves a steady error that raises false alarms. "
+                "Set controller.integral = true."
+            )
+    elif tracking.rate is not None:
+        safe = safe_rates(solution.loop, tolerance, tracking.rate)
+        if (safe < 0.7 * tracking.rate).any():
+            rates = ", ".join(f"{rate / plant.period:.3g}" for rate in safe)
+            yield f"With a gain error, controller.setpoint_rate can raise false alarms; {rates} is safe."
 
 
 def _adc(solution: Solution) -> Iterator[str]:
@@ -89,12 +150,3 @@ def _adc(solution: Solution) -> Iterator[str]:
                 f"A 12-bit ADC adds a variance of {rounding:.2g} to sensor {i}, which raises false alarms. "
                 "Add that to R, or narrow the sensor's range."
             )
-
-
-def _protected(solution: Solution, sensor: int) -> bool:
-    horizon = min(max(LONG_DELAY, 4 * (solution.replay_delay or 0)), 1e7)
-    covariance = covariance_under_replay(solution.loop, sensor, horizon)
-    return any(
-        rough_delay(test, covariance, solution.tests[test.name].threshold) <= horizon
-        for test in solution.bank
-    )

@@ -1,6 +1,6 @@
 """`design`: from a scenario to gains, a watermark and calibrated tests."""
 
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from functools import cached_property
 from typing import Any
 
@@ -10,6 +10,9 @@ from loopmark.designer.advice import warnings_for
 from loopmark.kernel.plan import Plan, plan_kernel
 from loopmark.scenario.loader import Source, load
 from loopmark.scenario.model import Scenario
+from loopmark.theory.corners import Margins, margins
+from loopmark.theory.sensors import Sensor, examine_sensors
+from loopmark.theory.settling import settle_steps
 from loopmark.theory.solution import Solution, calculating, solve
 
 
@@ -20,7 +23,30 @@ class Design(Solution):
     @cached_property
     def plan(self) -> Plan:
         with calculating(self.scenario):
-            return plan_kernel(self)
+            return plan_kernel(self, self.sensors if self.scenario.detector.each_sensor else ())
+
+    @cached_property
+    def sensors(self) -> tuple[Sensor, ...]:
+        with calculating(self.scenario):
+            return examine_sensors(self)
+
+    @property
+    def sensor_delays(self) -> tuple[float | None, ...]:
+        """For each sensor, roughly the delay when it alone is replayed; None if that goes unnoticed."""
+        return tuple(sensor.delay for sensor in self.sensors)
+
+    @cached_property
+    def margins(self) -> Margins:
+        """The largest `gain` error, as a share, and `delay`, in samples, that leave the loop stable."""
+        with calculating(self.scenario):
+            return margins(self.loop.lqg)
+
+    @cached_property
+    def settle(self) -> int:
+        """The steps after a start from anywhere in the sensors' range before the tests arm."""
+        asked, held = self.scenario.plant.y_range, self.plan.y_range
+        with calculating(self.scenario):
+            return settle_steps(self, np.where(asked > 0, np.minimum(asked, held), held))
 
     @property
     def kernel(self) -> str:
@@ -30,11 +56,12 @@ class Design(Solution):
     @cached_property
     def warnings(self) -> tuple[str, ...]:
         with calculating(self.scenario):
-            return tuple(warnings_for(self, self.plan))
+            return tuple(warnings_for(self, self.plan, self.sensors))
 
     def to_dict(self) -> dict[str, Any]:
         """What `loopmark design --json` prints."""
         period, pole, delay = self.scenario.plant.period, self.loop.watermark.pole, self.expected_delay
+        challenge, tracking = self.challenge, self.scenario.tracking
         matrices = ("K", "L", "P", "S", "innovation_covariance")
         return {
             "scenario": self.scenario.name,
@@ -46,12 +73,18 @@ class Design(Solution):
                 "shape": "resonant" if pole else self.scenario.watermark.shape.replace("resonant", "white"),
                 "frequency_hz": float(np.angle(pole)) / (2 * np.pi * period) if pole else None,
                 "coherence_samples": 1 / (1 - abs(pole)),
+                "challenge": challenge.factor if challenge else 1.0,
+                "worst_cost": self.watermark_cost * (challenge.worst if challenge else 1.0),
             },
             "tests": {name: {"drift": t.drift, "threshold": t.threshold} for name, t in self.tests.items()},
             "arl": self.scenario.detector.arl,
             "expected_delay": delay,
             "expected_delay_seconds": None if delay is None else delay * period,
             "replay_delay": self.replay_delay,
+            "sensor_delays": list(self.sensor_delays),
+            "margins": asdict(self.margins),
+            "setpoint_rate": (self.rates / period).tolist() if tracking else None,
+            "settle": self.settle,
             "kernel": self.kernel,
             "warnings": list(self.warnings),
         }

@@ -59,6 +59,10 @@ def cell_format(cell: Cell, size: float) -> Format:
         return Format(0, 0, int(cell.high))
     if cell.kind == "noise":
         return Format(12, -FACTOR_LIMIT, FACTOR_LIMIT)
+    if cell.kind in ("suspects", "challenges", "switch"):
+        return Format(0, 0, CELL_LIMIT)
+    if cell.kind in ("setpoint", "target", "ramp"):
+        size = cell.high
     if cell.kind == "statistic":
         size = 2 * max(cell.threshold, 128)
     if cell.kind == "input":

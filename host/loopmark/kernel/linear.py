@@ -13,23 +13,28 @@ class ClosedLoop:
     """The model plant under a program. The state is ξ = (x, state cells), and ξ' = A ξ + G ω.
 
     ω is standard normal: process noise, sensor noise, the watermark's noise and a rounding error for each
-    signal in `rounding`, which gives its size. Every linear signal is a row over (ξ, ω).
+    signal in `rounding`, which gives its size. Every linear signal is a row over (ξ, ω), and has in `at_rest`
+    its steady response to each set point, to a load on each input and to an offset of each sensor.
     """
 
     def __init__(self, solution: Solution, program: Program, rounding: Mapping[str, float]) -> None:
         self.solution = solution
         self.program = program
-        plant = solution.scenario.plant
-        n, _, m = plant.shape
+        plant = solution.loop.lqg.steady
+        n, p, m = plant.shape
         states, noises = program.named("state"), program.named("noise")
         self.size = n + len(states)
-        sizes = [n, len(states), n, m, len(noises), len(rounding)]
-        x, memory, w, v, noise, errors = np.split(np.eye(sum(sizes)), np.cumsum(sizes[:-1]))
+        ramps = program.named("ramp")
+        sizes = [n, len(states), n, m, len(noises), len(rounding), len(ramps), p, m]
+        x, memory, w, v, noise, errors, setpoints, load, offset = np.split(
+            np.eye(sum(sizes)), np.cumsum(sizes[:-1])
+        )
         error = {name: size * row for (name, size), row in zip(rounding.items(), errors, strict=True)}
         zero = np.zeros(sum(sizes))
 
-        y = plant.C @ x + root(plant.R) @ v
-        cells = dict(zip(states + noises + program.named("reading"), [*memory, *noise, *y], strict=True))
+        y = plant.C @ x + root(plant.R) @ v + offset
+        names = states + noises + ramps + program.named("reading")
+        cells = dict(zip(names, [*memory, *noise, *setpoints, *y], strict=True))
         self.rows: dict[str, Array] = {}
         written = {}
         for op in program.functions["step"]:
@@ -37,14 +42,21 @@ class ClosedLoop:
                 self.rows[op.name] = cells[op.cell] + error.get(op.name, 0)
             elif isinstance(op, Sum) and all(name in self.rows for name in op.terms):
                 row = sum((c * self.rows[name] for name, c in op.terms.items()), zero) + error.get(op.name, 0)
-                self.rows[op.name] = written[op.into] = row
-        self.x, self.u = x, np.array([written[name] for name in program.named("input")])
-        self.following = np.vstack(
-            [plant.A @ x + plant.B @ self.u + root(plant.Q) @ w, *(written[name] for name in states)]
+                self.rows[op.name] = written[op.into] = zero if op.rare else row
+        u = np.array([written[name] for name in program.named("input")])
+        following = np.vstack(
+            [plant.A @ x + plant.B @ (u + load) + root(plant.Q) @ w, *(written[name] for name in states)]
         )
+        width = sum(sizes[:-3])
+        self.x, self.u, self.following = x[:, :width], u[:, :width], following[:, :width]
         self.A, self.G = self.following[:, : self.size], self.following[:, self.size :]
         self.stable = radius(self.A) < 1
-        self.covariance = np.eye(sum(sizes))
+        self.at_rest: dict[str, Array] = {}
+        if self.stable and ramps:
+            held = np.linalg.solve(np.eye(self.size) - self.A, following[:, width:])
+            self.at_rest = {name: row[: self.size] @ held + row[width:] for name, row in self.rows.items()}
+        self.rows = {name: row[:width] for name, row in self.rows.items()}
+        self.covariance = np.eye(width)
         if self.stable:
             self.covariance[: self.size, : self.size] = stationary(self.A, self.G @ self.G.T)
 
@@ -93,7 +105,7 @@ class ClosedLoop:
         # With δ the difference of the state cells: δ' = F δ + (this - exact)(ξ, ω), and likewise for u.
         gap, u_gap = (self.following - widen(exact.following))[n:], self.u - widen(exact.u)
         F, to_u = self.following[n:, n:size], self.u[:, n:size]
-        if radius(F) >= 1:
+        if radius(F) >= 1 - 1e-6:
             return 0.0  # any two controllers drift apart then, unless each has a plant of its own
         A = np.block([[exact.A, np.zeros((size, size - n))], [gap[:, :size], F]])
         G = np.vstack([widen(exact.following)[:, size:], gap[:, size:]])

@@ -1,23 +1,27 @@
 """Chooses the kernel: the cheapest fixed-point scaling that passes the checks, or else floats."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, partial
 from itertools import chain
 
 import numpy as np
 
-from loopmark.common.linalg import Array, spread, stationary
+from loopmark.common.linalg import Array, radius, spread, stationary
 from loopmark.kernel.describe import describe
 from loopmark.kernel.fixed import CELL_LIMIT, Format, Quantised, cell_format
 from loopmark.kernel.linear import ClosedLoop
 from loopmark.kernel.program import Program, Read, Sum
+from loopmark.theory.loads import reach
+from loopmark.theory.sensors import Sensor
 from loopmark.theory.solution import Solution
+from loopmark_model.layout import BIAS
 
 HEADROOM = (1024.0, 256.0, 64.0)  # in multiples of a signal's spread, start-up included
 TOLERANCES = (1e-4, 1e-5, 1e-6, 0.0)
 COST_TOLERANCE = 1e-3
 DRIFT_TOLERANCE = 1e-2
+REST_TOLERANCE = 0.1  # of an output's spread, with the set points and loads at their ends
 INPUT_TOLERANCE = 1.5e-4  # rms; the largest error in 100,000 steps is then under 0.1%
 
 
@@ -41,16 +45,35 @@ class Plan:
         cells = self.program.cells
         return np.array([2.0 ** -self.cells[name].scale for name in cells if cells[name].kind == kind])
 
+    def target_words(self, setpoints: Array) -> list[int]:
+        """The words that ask for these set points, which are in the plant's units."""
+        origins = [self.program.cells[name].origin for name in self.program.named("target")]
+        return [BIAS + round(count) for count in ((setpoints - origins) / self.units("target")).tolist()]
+
     @property
     def y_range(self) -> Array:
         return self.units("reading") * CELL_LIMIT
 
 
+def _travel(solution: Solution) -> Array:
+    """How large the set points may be and, with integral action, the loads and the sensors' offsets."""
+    scenario = solution.scenario
+    if not (tracking := scenario.tracking):
+        return np.zeros(0)
+    plant, lqg, span = scenario.plant, solution.loop.lqg, reach(tracking, scenario.plant)
+    loads = np.abs(lqg.L @ lqg.at_rest + lqg.N) @ span + (
+        2 * scenario.tolerance.load if scenario.tolerance else 0
+    )
+    room = np.maximum(plant.u_max - plant.u0, plant.u0 - plant.u_min)
+    loads = np.where(np.isfinite(room), room, loads + 256 * spread(solution.loop.covariance("u")))
+    return np.r_[span, tracking.integral * np.r_[loads, 64 * spread(solution.loop.covariance("y"))]]
+
+
 class _Candidate:
     """A program in one basis, with the size of each of its signals."""
 
-    def __init__(self, solution: Solution, decorrelate: bool) -> None:
-        program = describe(solution, decorrelate)
+    def __init__(self, solution: Solution, sensors: Sequence[Sensor], decorrelate: bool) -> None:
+        program = describe(solution, sensors, decorrelate)
         self.exact = ClosedLoop(solution, program, {})
         self.sigma = {name: self.exact.sigma(name) for name in self.exact.rows}
         peaks = self.exact.start_up_peaks()
@@ -64,11 +87,20 @@ class _Candidate:
                 self.sizes[op.into] = max(
                     self.sizes[op.into], self.sigma[op.name], peaks[op.name], terms / 1000
                 )
+        self.travel = _travel(solution)
+        self.extents = dict.fromkeys(program.cells, 0.0)  # how far each cell may come to rest
+        for op in program.functions["step"]:
+            if isinstance(op, Read | Sum) and op.name in self.exact.at_rest:
+                cell = op.cell if isinstance(op, Read) else op.into
+                if cell:
+                    self.extents[cell] = float(np.abs(self.exact.at_rest[op.name]) @ self.travel)
         # A state that nothing ever moves has no size to scale by; leave it out of every sum.
         idle = {
             op.name
             for op in program.ops()
-            if isinstance(op, Read) and op.cell in program.named("state") and not self.sizes[op.cell]
+            if isinstance(op, Read)
+            and op.cell in program.named("state")
+            and not self.sizes[op.cell] + self.extents[op.cell]
         }
         for ops in program.functions.values():
             for i, op in enumerate(ops):
@@ -78,7 +110,8 @@ class _Candidate:
 
     def plan(self, headroom: float, tolerance: float) -> Plan:
         cells = {
-            name: cell_format(cell, headroom * self.sizes[name]) for name, cell in self.program.cells.items()
+            name: cell_format(cell, headroom * self.sizes[name] + 2 * self.extents[name])
+            for name, cell in self.program.cells.items()
         }
         return Plan(self.program, cells, Quantised(self.program, cells, self.sigma, tolerance))
 
@@ -114,6 +147,10 @@ class _Candidate:
             least = size * (1e-4 if self.program.cells[name].cusum else 0.1)  # only a CUSUM adds errors up
             if abs(found - wanted) > DRIFT_TOLERANCE * max(abs(wanted), least):
                 return f"quantisation moves the drift of {name} from {wanted:.4g} to {found:.4g}", np.inf
+        for i, name in enumerate(self.program.named("reading") if exact.at_rest else ()):
+            error = float(np.abs(loop.at_rest[name] - exact.at_rest[name]) @ self.travel)
+            if error > REST_TOLERANCE * self.sigma[name]:
+                return f"quantisation moves the steady value of output {i} by {error:.3g}", np.inf
         return "", loop.input_error(exact)
 
 
@@ -124,6 +161,13 @@ def _needed_headroom(solution: Solution) -> float:
     wanted = list(scenario.plant.y_range / healthy)
     if forgery := scenario.detector.attacker:
         wanted += list(8 * spread(stationary(forgery.A, forgery.Q)) / healthy)
+    plant = scenario.plant
+    room = np.maximum(plant.u_max - plant.u0, plant.u0 - plant.u_min)
+    if (
+        scenario.tracking and np.isfinite(room).all() and radius(plant.A) < 0.99999
+    ):  # it may start switched off
+        resting = np.abs(plant.C @ np.linalg.solve(np.eye(len(plant.A)) - plant.A, plant.B)) @ room
+        wanted += list(np.minimum(resting / healthy, 8 * HEADROOM[0]))
     if scenario.truth.x0 is not None:
         states = spread(loop.state_covariance)
         wanted += list(4 * np.abs(scenario.truth.x0[states > 0]) / states[states > 0])
@@ -144,9 +188,9 @@ def _floats(basis: Bases, headroom: float, why: str) -> Plan:
     return basis(True).as_floats(headroom, why) if plan.doubt else plan
 
 
-def plan_kernel(solution: Solution) -> Plan:
+def plan_kernel(solution: Solution, sensors: Sequence[Sensor]) -> Plan:
     """The range that the scenario needs comes first; then accuracy in u; then spare range; then speed."""
-    basis = cache(partial(_Candidate, solution))
+    basis = cache(partial(_Candidate, solution, sensors))
     needed = _needed_headroom(solution)
     enough = sorted({max(needed, headroom) for headroom in HEADROOM[:2]}, reverse=True)
     if solution.scenario.board.kernel == "float":

@@ -4,28 +4,20 @@ A name may end in "@something" to tell apart values that share one variable: x0 
 x0@now is the estimate that replaces it.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Literal, Protocol
 
 import numpy as np
 
+from loopmark.common.linalg import Array
 from loopmark_model.layout import STATISTICS
 
 NOISE_SLOT = 49  # where noise.draw leaves its samples
 Kind = Literal[
-    "statistic",
-    "suspects",
-    "challenges",
-    "setpoint",
-    "input",
-    "reading",
-    "target",
-    "count",
-    "duty",
-    "state",
-    "noise",
-]
+    "statistic", "suspects", "challenges", "setpoint", "input", "reading", "target", "count", "duty",
+    "state", "ramp", "switch", "noise",
+]  # fmt: skip
 
 
 @dataclass(frozen=True)
@@ -40,6 +32,8 @@ class Cell:
     threshold: float = 0.0  # of a statistic: where it alarms, with which flag, and whether it accumulates
     flag: int = 0
     cusum: bool = False
+    muted_by: str = "mute"  # the condition under which it stands still
+    origin: float = 0.0  # of a target: the set point at boot, in the plant's units
 
 
 @dataclass(frozen=True)
@@ -57,7 +51,8 @@ class Sum:
     constant: float = 0.0
     into: str | None = None  # the cell that receives it, saturated
     reach: float | None = None  # for a factor of a Dot: saturate at this size, and keep 16 bits
-    blank: bool = False  # zero when there is no reading
+    zero_if: str = ""  # a condition of the logic
+    rare: bool = False  # whether that condition nearly always holds
 
 
 @dataclass(frozen=True)
@@ -68,19 +63,47 @@ class Dot:
 
 @dataclass(frozen=True)
 class Mark:
-    """A comment that opens a block, and with `action` a fixed piece of code."""
+    """A comment that opens a block."""
 
     title: str
-    action: Literal["arm", "latch", "draw"] | None = None
 
 
-Op = Read | Sum | Dot | Mark
+@dataclass(frozen=True)
+class Logic:
+    """Decisions, which both kernels take alike. `write` gives their code, which may compare the `uses`."""
+
+    title: str
+    write: Callable[["Words"], str]
+    uses: Sequence[str] = ()
+
+
+class Words(Protocol):
+    """What logic needs of a kernel."""
+
+    def word(self, cell: str) -> str:
+        """The place that holds a cell."""
+
+    def count(self, cell: str, value: float) -> int:
+        """A value, in a cell's integers."""
+
+    def compare(self, signal: str, relation: str, value: float) -> str:
+        """A condition on a signal."""
+
+    def zero(self, signal: str) -> str:
+        """Code that makes a signal zero."""
+
+    def stored(self, cell: str) -> str:
+        """Code that writes t to a cell."""
+
+
+Op = Read | Sum | Dot | Mark | Logic
 
 
 @dataclass
 class Program:
     cells: dict[str, Cell] = field(default_factory=dict)
     functions: dict[str, list[Op]] = field(default_factory=dict)
+    basis: Array | None = None  # the design's state is this times the kernel's x
 
     def named(self, kind: Kind) -> list[str]:
         return [name for name, cell in self.cells.items() if cell.kind == kind]
@@ -93,7 +116,7 @@ class Program:
     def words(self) -> int:
         return STATISTICS + len(self.cells) - len(self.named("noise"))
 
-    def add_cell(self, name: str, kind: Kind, **details: float) -> str:
+    def add_cell(self, name: str, kind: Kind, **details: float | str) -> str:
         slot = NOISE_SLOT + len(self.named("noise")) if kind == "noise" else self.words
         self.cells[name] = Cell(kind, slot, **details)  # type: ignore[arg-type]
         return name

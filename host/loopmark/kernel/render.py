@@ -1,31 +1,37 @@
-"""A program as MicroPython source. The two kinds differ in arithmetic alone; alarms are in integers."""
+"""A program as MicroPython source: all but the arithmetic, in which the two kinds of kernel differ."""
 
 import math
+import re
 import textwrap
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping
 
-from loopmark.kernel.fixed import CELL_LIMIT, LOW_BITS, LOW_MASK, Format, Quantised, dot_shift
-from loopmark.kernel.program import Cell, Dot, Mark, Program, Read, Sum
-from loopmark_model.layout import BIAS, BLIND, FLAGS, HOLD, LATCH_SHIFT, MODE, SETTLE
+from loopmark.kernel.fixed import CELL_LIMIT, FACTOR_LIMIT, LOW_MASK, Format
+from loopmark.kernel.program import Cell, Dot, Logic, Mark, Op, Program, Read, Sum
+from loopmark_model.layout import BIAS, BLIND, FIRED, FLAGS, HOLD, LATCH_SHIFT, MODE, SETTLE, SUSPECT_SHIFT
 
-_ACTIONS = {
-    "arm": f"""\
-blind = s[{BLIND}]
-mute = blind
-if s[{SETTLE}]:
-    s[{SETTLE}] -= 1
-    mute = 1
-restart = s[{FLAGS}] & {(1 << LATCH_SHIFT) - 1}
-fired = 0""",
-    "latch": f"""\
-latched = s[{FLAGS}] >> {LATCH_SHIFT}
-if not latched:
-    latched = fired
-s[{FLAGS}] = latched << {LATCH_SHIFT} | fired
-mode = 0
-if latched:
-    mode = s[{MODE}]""",
+_SHARED = {
+    "MODE": (
+        MODE,
+        "the word that says what u does after an alarm: 0 carries on, HOLD stays, any other is safe",
+    ),
+    "SETTLE": (SETTLE, "the word with the steps left until the tests arm"),
+    "BLIND": (BLIND, "the word that says that this step has no reading"),
+    "FLAGS": (FLAGS, "the word with the tests that fired, and above them those of the first alarm"),
+    "HOLD": (HOLD, "a mode"),
+    "FIRED": ((1 << LATCH_SHIFT) - 1, "this step's part of the flags"),
+    "LATCH_SHIFT": (LATCH_SHIFT, "where the first alarm's part starts"),
+    "SUSPECT_SHIFT": (SUSPECT_SHIFT, "the same for the suspects"),
+    "BIAS": (BIAS, "2**29: a word holds its signal's integer plus this"),
+    "LIMIT": (CELL_LIMIT, "2**28 - 1: the largest integer that a word holds"),
+    "FACTOR": (FACTOR_LIMIT, "2**15 - 1: the largest integer that is multiplied by another signal"),
+    "LOW": (LOW_MASK, "2**14 - 1: the low part of a wide signal"),
+    "NOISE_BIAS": (32768, "a sample of noise is held as this plus 4096 times its value"),
+}
+_LIMITS = {
+    sign * limit: "-" * (sign < 0) + name
+    for limit, name in ((CELL_LIMIT, "_LIMIT"), (FACTOR_LIMIT, "_FACTOR"))
+    for sign in (1, -1)
 }
 
 
@@ -33,7 +39,7 @@ def variable(name: str) -> str:
     return name.partition("@")[0]
 
 
-def _join(terms: Iterable[tuple[str, float]]) -> str:
+def join(terms: Iterable[tuple[str, float]]) -> str:
     """a*3 - b*2 + 1. It never negates a variable, which some viper compilers get wrong."""
     text = ""
     for name, c in terms:
@@ -45,16 +51,20 @@ def _join(terms: Iterable[tuple[str, float]]) -> str:
 
 
 class Renderer(ABC):
+    """It is also the `Words` that logic is written with."""
+
     decorator = ""
 
     def __init__(self, program: Program, cells: Mapping[str, Format]) -> None:
         self.program = program
         self.cells = cells
         self.lines: list[str] = []
-        self.used = {name for op in program.ops() if isinstance(op, Sum) for name in op.terms}
-        self.used |= {
-            name for op in program.ops() if isinstance(op, Dot) for pair in op.pairs for name in pair
-        }
+        self.used: set[str] = set()
+        for op in program.ops():
+            if isinstance(op, Sum | Logic):
+                self.used.update(op.terms if isinstance(op, Sum) else op.uses)
+            elif isinstance(op, Dot):
+                self.used.update(*op.pairs)
 
     def render(self) -> str:
         for function, ops in self.program.functions.items():
@@ -62,17 +72,36 @@ class Renderer(ABC):
             self.lines.append(f"\n\n{self.decorator}def {function}({arguments}) -> object:")
             self.emit("s = ptr32(words)")
             for op in ops:
-                if isinstance(op, Mark):
-                    self.mark(op)
-                elif isinstance(op, Read):
-                    if op.name in self.used:
-                        self.read(op, self.program.cells[op.cell])
-                elif isinstance(op, Dot):
-                    self.dot(op)
-                else:
-                    self.sum(op)
+                self.operation(op)
             self.emit("return None")
-        return self.preamble() + "\n".join(self.lines) + "\n"
+        code = "\n".join(self.lines) + "\n"
+        return self.names(code) + "\n\n" + self.preamble() + code
+
+    def operation(self, op: Op) -> None:
+        if isinstance(op, Mark | Logic):
+            self.emit("\n" + textwrap.fill(op.title, 104, initial_indent="# ", subsequent_indent="# "))
+            if isinstance(op, Logic):
+                self.emit(op.write(self))
+        elif isinstance(op, Read):
+            if op.name in self.used:
+                self.read(op, self.program.cells[op.cell])
+        elif isinstance(op, Dot):
+            self.dot(op)
+        else:
+            self.sum(op)
+
+    def names(self, code: str) -> str:
+        """The constants that the code uses. MicroPython's compiler puts their values in place."""
+        named = {f"_{name}": entry for name, entry in _SHARED.items()}
+        for name, cell in self.program.cells.items():
+            held = self.cells[name]
+            low, high = (limit * 2.0**-held.scale for limit in (held.low, held.high))
+            named[f"_{name.upper()}"] = cell.slot, f"{cell.kind}: scale {held.scale}, {low:.6g} to {high:.6g}"
+        used = set(re.findall(r"\b_[A-Z]\w*", code))
+        lines = [
+            f"{name} = const({value})  # {note}\n" for name, (value, note) in named.items() if name in used
+        ]
+        return "const = int  # for CPython\n" + "".join(lines)
 
     def emit(self, code: str) -> None:
         self.lines.append(textwrap.indent(code, "    "))
@@ -85,43 +114,53 @@ class Renderer(ABC):
             body = textwrap.fill(expression, 104, initial_indent="    ", subsequent_indent="    ")
             self.emit(f"{target} = ({note}\n{body}\n)")
 
-    def mark(self, op: Mark) -> None:
-        self.emit(f"\n# {op.title}")
-        if op.action == "draw":
-            self.emit(f"draw(noise, {len(self.program.named('noise'))})\nsamples = ptr32(noise)")
-        elif op.action:
-            self.emit(_ACTIONS[op.action])
+    def saturate(self, low: float, high: float, unit: float = 0) -> None:
+        """`unit` is what t's integer 1 is worth, for the comment."""
+        for word, relation, limit in (("if", ">", high), ("elif", "<", low)):
+            text = _LIMITS.get(limit, repr(limit)) if isinstance(limit, int) else repr(limit)
+            note = f"  # {limit * unit:.6g}" if unit else ""
+            self.emit(f"{word} t {relation} {text}:{note}\n    t = {text}")
 
-    def saturate(self, low: float, high: float) -> None:
-        self.emit(f"if t > {high!r}:\n    t = {high!r}\nelif t < {low!r}:\n    t = {low!r}")
+    def word(self, cell: str) -> str:
+        return f"s[_{cell.upper()}]"
 
-    def load(self, cell: Cell) -> None:
+    def count(self, cell: str, value: float) -> int:
+        return round(value * 2.0 ** self.cells[cell].scale)
+
+    def load(self, name: str) -> None:
         """t = the cell's integer."""
-        if cell.kind == "noise":
-            self.emit(f"t = samples[{cell.slot}] - 32768")
+        kind = self.program.cells[name].kind
+        if kind == "noise":
+            self.emit(f"t = samples[_{name.upper()}] - _NOISE_BIAS")
+        elif kind == "count":
+            self.emit(f"t = {self.word(name)} & {self.cells[name].high}  # the largest count")
         else:
-            self.emit(
-                f"t = s[{cell.slot}]"
-                + (f" & {(1 << int(cell.high).bit_length()) - 1}" if cell.kind == "count" else f" - {BIAS}")
-            )
-        if cell.kind == "reading":  # it may come straight off the wire
+            self.emit(f"t = {self.word(name)} - _BIAS")
+        if kind == "reading":  # it may come straight off the wire
             self.saturate(-CELL_LIMIT, CELL_LIMIT)
 
-    def store(self, name: str) -> None:
-        """Write t, already saturated, to a cell, with all that its kind entails."""
-        cell, scale = self.program.cells[name], self.cells[name].scale
-        word = f"s[{cell.slot}]"
+    def stored(self, name: str) -> str:
+        """Code that writes t, already saturated, to a cell, with all that its kind entails."""
+        cell, word, lines = self.program.cells[name], self.word(name), []
         if cell.kind == "input":
-            safe = round(cell.safe * 2.0**scale)
-            self.emit(f"if mode == {HOLD}:\n    t = {word} - {BIAS}\nelif mode:\n    t = {safe}")
+            safe = f"{self.count(name, cell.safe)}  # safe: {cell.safe:.6g}"
+            lines.append(f"if mode == _HOLD:\n    t = {word} - _BIAS\nelif mode:\n    t = {safe}")
         elif cell.kind == "statistic":
-            self.emit("if mute:\n    t = 0")
+            lines.append(f"if {cell.muted_by}:\n    t = 0")
             if cell.cusum:
-                self.emit(f"if not restart and {word} > {BIAS}:\n    t += {word} - {BIAS}")
-            self.emit(
-                f"if t >= {threshold_word(cell, scale)}:  # {cell.threshold:.5g}\n    fired |= {cell.flag}"
-            )
-        self.emit(f"{word} = t" + ("" if cell.kind == "duty" else f" + {BIAS}"))
+                lines.append(
+                    f"if not restart and {word} > _BIAS:  # a CUSUM carries on\n    t += {word} - _BIAS"
+                )
+            threshold = threshold_word(cell, self.cells[name].scale)
+            flag = f"{cell.flag}  # {FIRED[cell.flag.bit_length() - 1]}"
+            lines.append(f"if t >= {threshold}:  # its threshold, {cell.threshold:.5g}\n    fired |= {flag}")
+        return "\n".join([*lines, f"{word} = t" + ("" if cell.kind == "duty" else " + _BIAS")])
+
+    @abstractmethod
+    def compare(self, signal: str, relation: str, value: float) -> str: ...
+
+    @abstractmethod
+    def zero(self, signal: str) -> str: ...
 
     @abstractmethod
     def preamble(self) -> str: ...
@@ -138,104 +177,3 @@ class Renderer(ABC):
 
 def threshold_word(cell: Cell, scale: int) -> int:
     return max(1, math.ceil(cell.threshold * 2.0**scale))
-
-
-class FixedRenderer(Renderer):
-    decorator = "@micropython.viper\n"
-
-    def __init__(self, quantised: Quantised) -> None:
-        super().__init__(quantised.program, quantised.cells)
-        self.quantised = quantised
-
-    def preamble(self) -> str:
-        return 'def reset() -> None:\n    """All state is in the words."""\n'
-
-    def keep(self, name: str) -> None:
-        """Name the value in t."""
-        if name not in self.used:
-            return
-        if self.quantised.is_split(name):
-            self.emit(f"{variable(name)}_hi = t >> {LOW_BITS}\n{variable(name)}_lo = t & {LOW_MASK}")
-        elif self.lines[-1].startswith("    t = "):
-            self.lines[-1] = self.lines[-1].replace("t", variable(name), 1)
-        else:
-            self.emit(f"{variable(name)} = t")
-
-    def read(self, op: Read, cell: Cell) -> None:
-        self.load(cell)
-        self.keep(op.name)
-
-    def dot(self, op: Dot) -> None:
-        products = [(f"({variable(a)}*{variable(b)} >> {dot_shift(op)})", 1) for a, b in op.pairs]
-        note = f"{variable(op.name)}, scale {self.quantised.formats[op.name].scale}"
-        self.assign("t", _join([*products, *[("", len(products) // 2)] * (len(products) > 1)]), note)
-        self.keep(op.name)
-
-    def sum(self, op: Sum) -> None:
-        row = self.quantised.rows[op.name]
-        result = self.cells[op.into] if op.into else self.quantised.formats[op.name]
-        terms: list[tuple[str, float]] = []
-        for shift, group in row.groups.items():
-            parts = [(variable(name) + part, c) for name, part, c in group]
-            terms += [(f"({_join(parts)} >> {shift})", 1)] if shift else parts
-        expression = _join(terms + [("", row.constant)] * bool(row.constant))
-        extra = row.scale - result.scale
-        note = f"{op.into or variable(op.name)}, scale {min(row.scale, result.scale)}"
-        self.assign("t", expression + (f" >> {extra}" if extra > 0 else ""), note)
-        if extra < 0:  # saturate first, so that the shift cannot overflow
-            self.saturate(-(-result.low >> -extra), result.high >> -extra)
-            self.emit(f"t <<= {min(-extra, 30)}  # scale {result.scale}")
-        elif result.low > -row.bound >> extra or result.high < row.bound >> extra:
-            self.saturate(result.low, result.high)
-        if op.blank:
-            self.emit("if blind:\n    t = 0")
-        if op.into:
-            self.store(op.into)
-        self.keep(op.name)
-
-
-class FloatRenderer(Renderer):
-    def preamble(self) -> str:
-        count = len(self.program.named("state"))
-        return (
-            f'state = array("f", [0] * {count})\n\n\n'
-            f"def reset() -> None:\n    for i in range({count}):\n        state[i] = 0\n"
-        )
-
-    def _state(self, name: str) -> str:
-        return f"state[{self.program.named('state').index(name)}]"
-
-    def _from_word(self, name: str, cell: str) -> None:
-        self.emit(f"{variable(name)} = t * {2.0 ** -self.cells[cell].scale!r}")
-
-    def read(self, op: Read, cell: Cell) -> None:
-        if cell.kind == "state":
-            self.emit(f"{variable(op.name)} = {self._state(op.cell)}")
-        else:
-            self.load(cell)
-            self._from_word(op.name, op.cell)
-
-    def dot(self, op: Dot) -> None:
-        self.assign(variable(op.name), _join((f"{variable(a)}*{variable(b)}", 1) for a, b in op.pairs))
-
-    def sum(self, op: Sum) -> None:
-        terms = [(variable(name), c) for name, c in op.terms.items()] + [("", float(op.constant))] * bool(
-            op.constant
-        )
-        self.assign("t" if op.into else variable(op.name), _join(terms), op.into or "")
-        if op.blank:
-            self.emit(f"if blind:\n    {variable(op.name)} = 0")
-        if not op.into:
-            return
-        held = self.cells[op.into]
-        unit = 2.0**-held.scale
-        self.saturate(held.low * unit, held.high * unit)
-        if self.program.cells[op.into].kind == "state":
-            self.emit(f"{self._state(op.into)} = " + f"{variable(op.name)} = " * (op.name in self.used) + "t")
-            return
-        self.emit(f"t = round(t * {1 / unit!r})")
-        if self.program.cells[op.into].kind == "input":  # float32 may round past a limit
-            self.saturate(held.low, held.high)
-        self.store(op.into)
-        if op.name in self.used:
-            self._from_word(op.name, op.into)

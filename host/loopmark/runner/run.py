@@ -7,11 +7,10 @@ from dataclasses import replace
 import numpy as np
 
 from loopmark.builder.build import Firmware, build, link_files, reading_words
-from loopmark.builder.config import settle_steps
 from loopmark.common.progress import Progress, no_progress
 from loopmark.designer.design import Designable
 from loopmark.emulator.twin import Twin
-from loopmark.errors import TargetError
+from loopmark.errors import LoopmarkError
 from loopmark.results.expectations import unmet
 from loopmark.runner.pacing import Pacer, deferred_interrupt
 from loopmark.runner.result import Result
@@ -28,7 +27,7 @@ from loopmark.targets.repl import taken_over
 from loopmark.targets.upload import compiled, upload
 from loopmark.theory.solution import predicted_delay
 from loopmark_model import frames
-from loopmark_model.layout import BIAS, ON_ALARM, causes
+from loopmark_model.layout import BIAS, FIRED, FLAGS, ON_ALARM
 
 
 def run(
@@ -45,16 +44,15 @@ def run(
     """Run the closed loop, and judge it against the scenario's [expect].
 
     `attacker(k, y)` returns the forged reading of sample k, and `plant(x, u)` the next state without its
-    noise. A TargetError or a KeyboardInterrupt in mid-run carries the run so far as `.result`.
+    noise. An error or a KeyboardInterrupt in mid-run carries the run so far as `.result`.
     """
     firmware = scenario if isinstance(scenario, Firmware) else build(scenario)
     test = firmware.design.scenario.rerun(seed, steps)
     world = World(firmware.design, test, attacker, plant)
     key = hashlib.sha256(b"loopmark test run %d" % test.seed).digest()
     mode = ON_ALARM.index(test.detector.on_alarm or "continue")
-    settle = (
-        test.detector.settle or 0 if test.truth.x0 is None else settle_steps(firmware.design, firmware.plan)
-    )
+    away = test.truth.x0 is not None or test.truth.simulator
+    settle = firmware.design.settle if away else test.detector.settle or 0
     with opened(target) as port, taken_over(port) as repl:
         firmware = link_loop.suited(firmware, repl.facts)
         upload(repl, link_loop.FOLDER, compiled(link_files(firmware), repl.facts), progress)
@@ -63,7 +61,7 @@ def run(
         try:
             with link_loop.linked(repl, link_loop.FOLDER, firmware, key, mode, settle) as link:
                 loop.play(link, progress)
-        except (TargetError, KeyboardInterrupt) as error:
+        except (LoopmarkError, KeyboardInterrupt) as error:
             if world.sample:
                 error.result = loop.result(port.name, str(error) or "it was interrupted")  # type: ignore[union-attr]
             raise
@@ -90,13 +88,16 @@ class _LockStep:
         )
         to_words = reading_words(self.firmware)
         units = self.firmware.plan.units("input").tolist()
-        first = 1 + len(self.firmware.design.tests)
+        plan = self.firmware.plan
+        first = plan.program.cells["u0"].slot - FLAGS
         shown = 0.0
         with deferred_interrupt() as pressed:
             while world.sample < steps and not pressed:
                 x = world.machine.x.copy()
                 y, reported = world.sense()
                 words = to_words(reported)
+                if (setpoint := world.setpoint) is not None:
+                    words += plan.target_words(setpoint)
                 if pacer:
                     pacer.wait(pressed)
                 sent = clock()
@@ -119,6 +120,8 @@ class _LockStep:
         start = self.start if self.start is not None and self.start < len(trace) else None
         alarms = np.flatnonzero(trace.alarm)
         caught = alarms[:0] if start is None else alarms[alarms >= start]
+        fired = int(trace.alarm[caught[0]]) if len(caught) else 0
+        blamed = tracer.suspects[caught[0] if len(caught) else alarms[0]] if len(alarms) else 0
         levels = np.percentile(trace.latency, [50, 90, 99, 100]) * 1e6
         result = Result(
             scenario=self.test.name,
@@ -131,7 +134,7 @@ class _LockStep:
             attack_start=start,
             first_alarm=int(alarms[0]) if len(alarms) else None,
             delay=int(caught[0]) - start + 1 if len(caught) and start is not None else None,
-            caught_by=tuple(causes(int(trace.alarm[caught[0]]))) if len(caught) else (),
+            caught_by=tuple(name for bit, name in enumerate(FIRED) if fired >> bit & 1),
             expected_delay=None if start is None else predicted_delay(design, attack),
             false_alarms=len(alarms) - len(caught),
             diverged_at=tracer.diverged_at,
@@ -144,6 +147,8 @@ class _LockStep:
             link_errors=self.link_errors,
             trace_sha256=tracer.digest.hexdigest(),
             trace=trace,
+            suspects=tuple(i for i in range(trace.y.shape[1]) if blamed >> i & 1),
+            challenges=tracer.challenges,
             attack_due=attack.start if attack else None,
         )
         notes = []

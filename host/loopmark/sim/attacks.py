@@ -8,8 +8,8 @@ import numpy as np
 from loopmark.common.linalg import Array, root, stationary
 from loopmark.errors import ScenarioError
 from loopmark.scenario.model import Attack, Scenario
-from loopmark.sim.controller import SteadyLoop
 from loopmark.sim.machine import Mask, PlantFunction, call, column
+from loopmark.sim.steady import SteadyLoop
 from loopmark.theory.solution import Solution
 
 AttackFunction = Callable[[int, Array], Any]
@@ -52,9 +52,9 @@ class Attacker:
                 last.shape
             )
         elif attack.kind == "replay":
-            self._other = SteadyLoop(solution, last.shape[1:], random, plant)
+            self._other = SteadyLoop(solution, last.shape[1:], random, plant, start=attack.start)
         elif attack.kind == "virtual":
-            self._other = SteadyLoop(solution, last.shape[1:], random, virtual=True)
+            self._other = SteadyLoop(solution, last.shape[1:], random, virtual=True, start=attack.start)
         elif attack.kind == "zero":
             self._held[:] = 0
 

@@ -10,8 +10,8 @@ from loopmark.common.linalg import Array
 from loopmark.common.progress import Progress, no_progress
 from loopmark.scenario.model import Attack
 from loopmark.sim.attacks import Attacker, AttackFunction
-from loopmark.sim.controller import SteadyLoop
 from loopmark.sim.machine import Mask, PlantFunction
+from loopmark.sim.steady import SteadyLoop
 from loopmark.theory.solution import Solution
 
 
@@ -30,9 +30,14 @@ class FirstAlarms:
     """Runs of a steady loop, each followed to its first alarm."""
 
     def __init__(
-        self, solution: Solution, runs: int, random: np.random.Generator, plant: PlantFunction | None = None
+        self,
+        solution: Solution,
+        runs: int,
+        random: np.random.Generator,
+        plant: PlantFunction | None = None,
+        start: int = 0,
     ) -> None:
-        self.loop = SteadyLoop(solution, (runs,), random, plant, solution.bank)
+        self.loop = SteadyLoop(solution, (runs,), random, plant, solution.bank, start=start)
         self.attacker: Attacker | None = None
         self.times = np.zeros(runs, dtype=np.int64)  # samples read so far, or up to the alarm
         self.alarmed = np.zeros(runs, dtype=bool)
@@ -72,6 +77,15 @@ class FirstAlarms:
         self.close(self._open.copy())
 
 
+def costs(solution: Solution, x: Array, u: Array, setpoints: Array) -> Array:
+    """The LQG cost of each column, counted from where the set points would have the model rest."""
+    scenario, lqg = solution.scenario, solution.loop.lqg
+    if len(setpoints):
+        rest = lqg.at_rest @ setpoints
+        x, u = x - rest[: len(x)], u - lqg.L @ rest - lqg.N @ setpoints
+    return np.einsum("ir,ir->r", x, scenario.W.dot(x)) + np.einsum("ir,ir->r", u, scenario.U.dot(u))
+
+
 def interval(values: NDArray[Any]) -> tuple[float, float]:
     half = 1.96 * values.std(ddof=1) / np.sqrt(len(values))
     return float(values.mean() - half), float(values.mean() + half)
@@ -86,7 +100,7 @@ def simulate_attack(
     plant: PlantFunction | None = None,
     progress: Progress = no_progress,
 ) -> FirstAlarms:
-    alarms = FirstAlarms(solution, runs, random, plant)
+    alarms = FirstAlarms(solution, runs, random, plant, attack.start)
     alarms.attacker = Attacker(solution, attack, alarms.loop.reading, random, attacker, plant)
     alarms.finish(solution.scenario.steps - attack.start, "delay", progress, shrink=attacker is None)
     return alarms

@@ -4,9 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from loopmark.common.linalg import Array, root
+from loopmark.common.linalg import Array, root, spread
 from loopmark.scenario.model import Scenario
 from loopmark.sim.attacks import Attacker, AttackFunction, attack_of
+from loopmark.sim.divergence import state_bound
 from loopmark.sim.machine import Machine, PlantFunction
 from loopmark.theory.solution import Solution
 
@@ -23,16 +24,24 @@ class World:
     ) -> None:
         nature, self._random = np.random.default_rng(scenario.seed).spawn(2)
         # Drawn from P, the start is just what a filter that wakes at zero expects.
-        x = root(solution.P) @ nature.standard_normal(len(solution.P))
+        n = len(scenario.plant.A)
+        x = root(solution.P[:n, :n]) @ nature.standard_normal(n)
         if scenario.truth.x0 is not None:
             x += scenario.truth.x0
-        self.machine = Machine(solution, scenario.truth, x, nature, plant)
+        self.machine = Machine(
+            scenario.truth, x, nature, plant, state_bound(solution), spread(solution.innovation_covariance)
+        )
         self.attack = attack_of(scenario, attacker)
         self.sample = 0
         self._solution = solution
         self._functions = attacker, plant
         self._attacker: Attacker | None = None
         self._last: Array | None = None
+
+    @property
+    def setpoint(self) -> Array | None:
+        """Where the set points are to go at this sample, in the plant's units."""
+        return schedule.asked(self.sample) if (schedule := self._solution.schedule) else None
 
     def sense(self) -> tuple[Array, Array]:
         """The true reading, and the one that the controller is given."""

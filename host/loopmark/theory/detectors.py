@@ -1,9 +1,9 @@
-"""The six tests. Each adds up, or compares with its threshold, one increment a sample:
+"""The tests. Each adds up, or compares with its threshold, one increment a sample:
 
-    weight * (|ν|² - |r|²) + offset
+    weight * (|base|² - |r|²) + offset
 
-where the residual r is linear in the loop's signals. For a CUSUM the weight is ½ and the increment is the
-log-likelihood ratio of "r is standard normal" against "ν is standard normal".
+where the base and the residual r are linear in the loop's signals. On an exact model the base is ν, and a
+CUSUM's increment is the log-likelihood ratio of "r is standard normal" against "ν is standard normal".
 """
 
 from collections.abc import Mapping
@@ -25,19 +25,27 @@ class Test:
     name: str
     cusum: bool
     parts: Mapping[str, Array]  # r = sum of parts[signal] @ signal
-    residual: Array  # the same, as a map of (z, ν)
+    base: Array  # as a map of (z, ν)
+    residual: Array  # likewise
+    weight: float
     offset: float
-
-    @property
-    def weight(self) -> float:
-        return 0.5 if self.cusum else 1.0
+    noise: float = 1.0  # the multiple of Σ that it takes for healthy
+    margin: float = 0.0  # δ, in an echo test's ν·μ - ½ (1 + δ) |μ|²
+    sensor: int | None = None  # for the echo test of one sensor
 
     @property
     def form(self) -> Array:
         """The increment, less its offset, is the quadratic form of (z, ν) with this matrix."""
-        m, size = self.residual.shape
-        nu = np.eye(size)[-m:]
-        return self.weight * (nu.T @ nu - self.residual.T @ self.residual)
+        return self.weight * (self.base.T @ self.base - self.residual.T @ self.residual)
+
+    @property
+    def is_echo(self) -> bool:
+        return self.name.startswith("echo")
+
+    @property
+    def mu(self) -> Array:
+        """An echo test's μ."""
+        return (self.base - self.residual) / (1 + self.margin)
 
     def mean(self, covariance: Array) -> float:
         """The mean increment, when (z, ν) has this covariance."""
@@ -64,15 +72,26 @@ def make_test(name: str, loop: Loop, attacker: Forgery | None = None, inflation:
         T = whitener(gamma @ loop.attacked(attacker) @ gamma.T - heard @ heard.T)
         parts = {"gamma": T, "s": T @ heard}
     elif name == "np":
-        T = whitener(lqg.Sigma + C @ loop.covariance("d") @ C.T)
-        parts = {"gamma": T, "d": T @ C}
+        T = whitener(lqg.Sigma + loop.covariance("echo"))
+        parts = {"gamma": T, "d": T @ lqg.echo.C}
     elif name == "echo":
-        parts = {"nu": np.eye(m), "mu": -np.eye(m)}
+        return echo_test(loop)
     else:
         parts = {"nu": np.eye(m) / np.sqrt(inflation) if name == "energy" else np.zeros((m, m))}
     residual = np.sum([matrix @ loop.signals[signal] for signal, matrix in parts.items()], axis=0)
     cusum = name not in ("chi2", "np")
-    return Test(name, cusum, parts, residual, log_det(residual[:, -m:]) if cusum else 0.0)
+    weight, offset = (0.5, log_det(residual[:, -m:])) if cusum else (1.0, 0.0)
+    return Test(name, cusum, parts, loop.signals["nu"], residual, weight, offset)
+
+
+def echo_test(loop: Loop, margin: float = 0.0, sensor: int | None = None) -> Test:
+    """ν·μ - ½ (1 + margin) |μ|², for all the sensors or, each over its own spread, for one."""
+    name, base, mu = "echo", loop.signals["nu"], loop.signals["mu"]
+    if sensor is not None:
+        sigma = np.sqrt(loop.lqg.Sigma[sensor, sensor])
+        name = f"echo_{sensor}"
+        base, mu = (loop.signals[signal][[sensor]] / sigma for signal in ("gamma", "echo"))
+    return Test(name, True, {}, base, base - (1 + margin) * mu, 0.5 / (1 + margin), 0.0, 1.0, margin, sensor)
 
 
 def echo_drift(loop: Loop) -> float:
@@ -82,8 +101,8 @@ def echo_drift(loop: Loop) -> float:
 
 def drift(test: Test, loop: Loop, attacker: Forgery | None) -> float:
     """The mean increment under the expected attacker or, if none is given, under a replay."""
-    if test.name == "echo":
-        return echo_drift(loop)
+    if test.is_echo:
+        return (1 - test.margin) * float(np.trace(test.mu @ loop.healthy @ test.mu.T)) / 2
     if attacker is not None:
         return test.mean(loop.attacked(attacker))
     # In a replay, ν is the recording's ν, plus this watermark's echo, less the recorded one's.

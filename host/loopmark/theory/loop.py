@@ -52,10 +52,10 @@ class Loop:
     def __init__(self, lqg: Lqg, watermark: Watermark) -> None:
         self.lqg = lqg
         self.watermark = watermark
-        B, C = lqg.plant.B, lqg.plant.C
+        B, C, echo = lqg.plant.B, lqg.plant.C, lqg.echo
         n, _, m = lqg.plant.shape
-        self.size = size = 2 * n + watermark.rank + m
-        x, d, s, last, nu = np.split(np.eye(size + m), np.cumsum([n, n, watermark.rank, m]))
+        self.size = size = n + len(echo.F) + watermark.rank + m
+        x, d, s, last, nu = np.split(np.eye(size + m), np.cumsum([n, len(echo.F), watermark.rank, m]))
         gamma = np.linalg.inv(lqg.whiten) @ nu
         y = C @ x + gamma
         estimate = x + lqg.K @ gamma
@@ -68,21 +68,24 @@ class Loop:
             "nu": nu,
             "gamma": gamma,
             "y": y,
-            "mu": -lqg.whiten @ C @ d,
+            "echo": -echo.C @ d,
+            "mu": -lqg.whiten @ echo.C @ d,
             "u": lqg.L @ estimate + e,
         }
         self.from_reading = np.vstack([x, d, s, last, lqg.whiten @ (nu - C @ x)])  # (z, y) -> (z, ν)
-        following = np.vstack([lqg.closed @ estimate + B @ e, lqg.F @ d + B @ e, watermark.rotation @ s, y])
+        following = np.vstack(
+            [lqg.closed @ estimate + B @ e, echo.F @ d + echo.B @ e, watermark.rotation @ s, y]
+        )
         self.A, self.from_nu = following[:, :size], following[:, size:]
         self.u_from_noise = watermark.drive * watermark.gain
-        push = B @ self.u_from_noise
-        self.from_noise = np.vstack(
-            [push, push, watermark.drive * np.eye(watermark.rank), np.zeros((m, watermark.rank))]
-        )
+        self.from_input = x[:, :size].T @ B  # what an input that the plant also gets does to z
+        self.from_watermark = self.from_input + d[:, :size].T @ echo.B
+        self.from_noise = self.from_watermark @ self.u_from_noise + watermark.drive * s[:, :size].T
 
     @cached_property
     def memory_covariance(self) -> Array:
-        return stationary(self.A, self.from_nu @ self.from_nu.T + self.from_noise @ self.from_noise.T)
+        A = self.A - np.pad(self.lqg.leak, (0, self.size - len(self.lqg.leak)))
+        return stationary(A, self.from_nu @ self.from_nu.T + self.from_noise @ self.from_noise.T)
 
     @cached_property
     def healthy(self) -> Array:
@@ -97,14 +100,15 @@ class Loop:
     @cached_property
     def state_covariance(self) -> Array:
         """Of the true state on a healthy loop."""
-        return self.covariance("x") + self.lqg.P
+        n = len(self.lqg.steady.A)
+        return (self.covariance("x") + self.lqg.P)[:n, :n]
 
     def forged(self, forgery: Forgery) -> tuple[Array, Array]:
         """The loop cut off from the plant: the matrix and the noise covariance of the state (z, y)."""
         n, _, m = self.lqg.plant.shape
         memory = np.hstack([self.A, self.from_nu]) @ self.from_reading
         A = np.vstack([memory, np.hstack([np.zeros((m, self.size)), forgery.A])])
-        A[:n, :n] = self.lqg.F  # the same, unless F has been faded
+        A[:n, :n] = self.lqg.echo.on_states  # the same, unless F has been faded or cut down
         return A, block_diag(self.from_noise @ self.from_noise.T, forgery.Q)
 
     def attacked(self, forgery: Forgery) -> Array:

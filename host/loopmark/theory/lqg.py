@@ -1,34 +1,50 @@
 """The steady-state Kalman filter and the linear-quadratic regulator."""
 
-import warnings
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.linalg import solve_discrete_are
+from scipy.linalg import block_diag
 
-from loopmark.common.linalg import Array, radius, root, spread, stationary, symmetric, whitener
+from loopmark.common.linalg import Array, lifetime, radius, symmetric, whitener
 from loopmark.errors import ScenarioError
 from loopmark.scenario.model import Plant
+from loopmark.theory.modes import stuck_last, without_stuck
+from loopmark.theory.regulator import Regulator
+from loopmark.theory.riccati import STABLE, balance, riccati
 
-STABLE = 1 - 1e-7  # a mode slower than this takes longer to settle than any run lasts
+
+@dataclass(frozen=True, eq=False)
+class Echo:
+    """d' = F d + B e and γ = -C d: what the watermark e adds to γ once the sensors ignore the plant."""
+
+    F: Array  # (A + B L)(I - K C) times `fade`, less any lasting modes that play no part
+    B: Array
+    C: Array
+    on_states: Array  # F again, acting on the filter's states
+    radius: float  # before fading
+    fade: float  # 1, or the factor that makes an unstable F stable
 
 
 @dataclass(frozen=True, eq=False)
 class Lqg:
-    """x̂ = x̄ + K γ with γ = y - C x̄, then u = L x̂ + e and x̄' = A x̂ + B u."""
+    """x̂ = x̄ + K γ with γ = y - C x̄, then u = L x̂ + N r + e and x̄' = A x̂ + B u, for the set point r."""
 
-    plant: Plant
+    plant: Plant  # what the filter believes: the scenario's plant, and after its states any load states
+    steady: Plant  # the scenario's plant, with `leak`
+    leak: Array  # taken from A, this makes a bias or a load fade, so that it has a spread
     P: Array
     S: Array
     K: Array
     L: Array
+    N: Array
+    at_rest: Array  # the steady state, for each set point
     Sigma: Array  # the covariance of γ
     whiten: Array  # ν = whiten γ has covariance I
     H: Array  # a watermark of covariance E adds tr(H E) to the cost
     cost: float
-    F_radius: float
-    fade: float  # 1, or the factor that makes an unstable F stable
-    F: Array  # (A + B L)(I - K C) times `fade`
+    control_time: float  # samples in which the regulator's slowest mode falls by 1/e
+    echo: Echo
 
     @property
     def closed(self) -> Array:
@@ -40,81 +56,47 @@ class Lqg:
         return self.plant.A @ (np.eye(len(self.K)) - self.K @ self.plant.C)
 
 
-def solve_lqg(plant: Plant, W: Array, U: Array) -> Lqg:
-    A, B, C, Q, R = plant.A, plant.B, plant.C, plant.Q, plant.R
+def solve_lqg(
+    plant: Plant, W: Array, U: Array, tracked: Sequence[int] = (), model: Plant | None = None
+) -> Lqg:
+    """`tracked` lists the outputs that have a set point, and `model` is the plant with its load states."""
+    model, n = model or plant, len(plant.A)
+    A, B, C, Q, R = model.A, model.B, model.C, model.Q, model.R
+    loads = len(A) - n
+    W = np.pad(W, (0, loads))
     reach, sight = B @ whitener(U).T, whitener(R) @ C
-    scale = _balance(A, reach @ reach.T + Q, sight.T @ sight + W)
+    scale = balance(A, reach @ reach.T + Q, sight.T @ sight + W)
     both = np.outer(scale, scale)
-    balanced = A * scale / scale[:, None]
-    S = _riccati(balanced, reach / scale[:, None], W * both, "control") / both
-    P = _riccati(balanced.T, (sight * scale).T, Q / both, "filter") * both
+    try:
+        regulator = Regulator(model, W, U, scale, np.eye(len(A)), loads, patient=False)
+    except ScenarioError:
+        T, stuck = stuck_last(plant.A, plant.B, scale[:n])
+        regulator = Regulator(model, W, U, scale, block_diag(T, np.eye(loads)), stuck + loads, patient=True)
+    N, at_rest = regulator.track(tracked, loads)
+    S, H, L = regulator.S, regulator.H, regulator.L
+    P = riccati((A * scale / scale[:, None]).T, (sight * scale).T, Q / both, "filter", patient=True) * both
 
     Sigma = symmetric(C @ P @ C.T + R)
     whiten = whitener(Sigma)
     K = P @ C.T @ whiten.T @ whiten
-    H = symmetric(B.T @ S @ B + U)
-    L = -whitener(H).T @ whitener(H) @ B.T @ S @ A
     cost = float(np.trace(S @ Q) + np.trace(L.T @ H @ L @ (P - K @ C @ P)))
-    F = (A + B @ L) @ (np.eye(len(A)) - K @ C)
-    F_radius = radius(F)
+    correct = np.eye(len(A)) - K @ C
+    leak = regulator.stuck_motion / np.clip(10 * max(regulator.time, lifetime(A @ correct)), 100, 1e6)
+    steady = replace(plant, A=plant.A - leak[:n, :n])
+    echo = _echo((A + B @ L) @ correct, B, C, scale)
+    return Lqg(model, steady, leak, P, S, K, L, N, at_rest, Sigma, whiten, H, cost, regulator.time, echo)
+
+
+def _echo(F: Array, B: Array, C: Array, scale: Array) -> Echo:
+    onto: Array = np.eye(len(F))
+    back = onto
+    if radius(F) >= STABLE:  # integral action puts modes at 1, which γ does not show
+        back, onto = (part.T for part in without_stuck(F.T, C.T, 1 / scale))
+        inner = without_stuck(onto @ F @ back, onto @ B, scale @ (back != 0))
+        onto, back = inner[0] @ onto, back @ inner[1]
+    F = onto @ F @ back
+    size = radius(F)
     # An unstable F has no stationary response to the watermark. Weighting lag k by fade**k keeps a
     # finite horizon of it, which understates every drift.
-    fade = 1.0 if F_radius < STABLE else min(1 / F_radius, 0.98) / F_radius
-    return Lqg(plant, P, S, K, L, Sigma, whiten, H, cost, F_radius, fade, fade * F)
-
-
-def _balance(A: Array, driven: Array, seen: Array) -> Array:
-    """Units for the states in which each is as easily driven as seen."""
-    step = A / max(1.0, radius(A))
-    for _ in range(5):
-        driven = driven + step @ driven @ step.T
-        seen = seen + step.T @ seen @ step
-        step = step @ step
-    d, s = spread(driven), spread(seen)
-    d, s = np.where(d > 0, d, 1 / np.where(s > 0, s, 1)), np.where(s > 0, s, 1 / np.where(d > 0, d, 1))
-    return np.exp2(np.round(np.log2(d / s) / 2))
-
-
-def _riccati(A: Array, B: Array, Q: Array, problem: str) -> Array:
-    """The stabilising X = AᵀXA + Q - AᵀXB (BᵀXB + I)⁻¹ BᵀXA."""
-    identity = np.eye(B.shape[1])
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            X: Array = solve_discrete_are(A, B, Q, identity)
-        for _ in range(2):  # Newton steps: they polish small entries and restore exact zeros
-            gain = np.linalg.solve(B.T @ X @ B + identity, B.T @ X @ A)
-            if not radius(A - B @ gain) < STABLE:
-                raise ValueError
-            X = stationary((A - B @ gain).T, Q + gain.T @ gain)
-    except ValueError:  # LinAlgError is one
-        raise _diagnose(A, B, Q, problem) from None
-    return X
-
-
-def _diagnose(A: Array, B: Array, Q: Array, problem: str) -> ScenarioError:
-    """Find the mode at fault by the Popov-Belevitch-Hautus test."""
-
-    def weakest(A: Array, B: Array, modes: list[complex]) -> tuple[float, str]:
-        B = B / (np.linalg.norm(B) or 1.0)
-        gaps = [np.linalg.svd(np.hstack([A - z * np.eye(len(A)), B]), compute_uv=False)[-1] for z in modes]
-        z = modes[int(np.argmin(gaps))]
-        return min(gaps), f"the mode at z = {z if abs(z.imag) > 1e-6 else z.real:.4g}"
-
-    modes = sorted(map(complex, np.linalg.eigvals(A)), key=abs)
-    modes = [z for z in modes if abs(z) > 1 - 1e-5] or modes[-1:]
-    unreached, mode = weakest(A, B, modes)
-    marginal = [z for z in modes if abs(z) < 1 + 1e-5]
-    if marginal and unreached > 1e-9:
-        ignored, idle = weakest(A.T, root(Q), marginal)
-        if ignored < unreached and problem == "control":
-            return ScenarioError(f"puts no weight on {idle}, so nothing holds it; weight it", "controller.W")
-        if ignored < unreached:
-            return ScenarioError(
-                f"puts no noise on {idle}, so the filter ignores it; add a little", "plant.Q"
-            )
-    if problem == "control":
-        cause = f"the plant is not stabilisable: no input reaches {mode}; check A and B, or add an actuator"
-        return ScenarioError(cause, "plant.B")
-    cause = f"the plant is not detectable: no sensor sees {mode}; check A and C, or add a sensor"
-    return ScenarioError(cause, "plant.C")
+    fade = 1.0 if size < STABLE else min(1 / size, 0.98) / size
+    return Echo(fade * F, onto @ B, C @ back, back @ (fade * F) @ onto, size, fade)

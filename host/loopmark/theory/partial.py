@@ -1,23 +1,26 @@
 """A replay of one sensor, while the others tell the truth.
 
 The honest sensors still cancel their share of the echo, which counts against the echo test. So a sensor is
-protected only if it carries most of the echo, or if the others contradict it.
+protected by that test only if it carries most of the echo.
 """
+
+from collections.abc import Iterator
 
 import numpy as np
 from scipy.linalg import block_diag
 from scipy.special import chdtrc
 
-from loopmark.common.linalg import Array, root
+from loopmark.common.linalg import Array, root, stationary
+from loopmark.theory.corners import Corner
 from loopmark.theory.detectors import Test
 from loopmark.theory.loop import Loop
 
 RUNAWAY = 1e12  # growth in variance past which rounding would leak into what the sensors see
 
 
-def covariance_under_replay(loop: Loop, sensor: int, horizon: float) -> Array:
-    """Of (z, ν), about `horizon` samples into the replay, or sooner if the plant runs away."""
-    plant = loop.lqg.plant
+def covariances_under_replay(loop: Loop, sensor: int, horizon: float) -> Iterator[tuple[int, Array]]:
+    """Of (z, ν), 1, 2, 4... samples into the replay, up to about `horizon` or until the plant runs away."""
+    plant = loop.lqg.steady
     n, _, m = plant.shape
     # The real loop and the recorded one each have a state (x, z) and noises (w, v, watermark).
     sizes = [n, loop.size] * 2 + [n, m, loop.watermark.rank] * 2
@@ -34,23 +37,25 @@ def covariance_under_replay(loop: Loop, sensor: int, horizon: float) -> Array:
 
     following = np.vstack(advance(x, z, reported, w, e) + advance(x_old, z_old, recorded, w_old, e_old))
     A, G = np.split(following, [len(following)], axis=1)
-    lift = np.vstack([np.eye(n, loop.size), np.eye(loop.size)])
-    healthy = lift @ loop.memory_covariance @ lift.T + block_diag(loop.lqg.P, 0 * loop.A)
-    state = start = block_diag(healthy, healthy)
-    gathered = G @ G.T
-    for _ in range(int(np.log2(horizon)) + 1):
-        later = A @ start @ A.T + gathered
-        if np.trace(later) > RUNAWAY * np.trace(start):
-            break
-        state, gathered, A = later, gathered + A @ gathered @ A.T, A @ A
-    seen = loop.from_reading @ np.vstack([z, reported])
-    return seen @ block_diag(state, np.eye(G.shape[1])) @ seen.T
+    corner = Corner(loop, np.ones(plant.B.shape[1]), 0)
+    noises = corner.G * corner.scales(1, 1, 1)
+    start = block_diag(*[stationary(corner.A, noises @ noises.T)] * 2)
+    seen, direct = np.split(loop.from_reading @ np.vstack([z, reported]), [len(A)], axis=1)
+    gathered, units = G @ G.T, np.where(np.diag(start) > 0, np.diag(start), np.inf)
+    for power in range(int(np.log2(horizon)) + 1):
+        state = A @ start @ A.T + gathered
+        if power and (np.diag(state) / units).max() > RUNAWAY:
+            return
+        yield 1 << power, seen @ state @ seen.T + direct @ direct.T
+        gathered, A = gathered + A @ gathered @ A.T, A @ A
 
 
 def rough_delay(test: Test, covariance: Array, threshold: float) -> float:
     """Takes the increments as independent: Wald's formula for a CUSUM, and a scaled χ² for one sample."""
-    weights = test.spectrum(covariance)
-    mean, variance = test.mean(covariance), max(2 * float(weights @ weights), 1e-200)
+    rows = np.vstack([test.base, test.residual])
+    half, signs = root(rows @ covariance @ rows.T), np.repeat([1, -1], [len(test.base), len(test.residual)])
+    weights = test.weight * np.linalg.eigvalsh(half.T * signs @ half)
+    mean, variance = float(weights.sum()) + test.offset, max(2 * float(weights @ weights), 1e-200)
     if not test.cusum:
         tail = chdtrc(2 * mean**2 / variance, 2 * mean * threshold / variance) if mean > 0 else 0
         return 1 / max(float(tail), 1e-100)

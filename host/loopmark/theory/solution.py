@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import cached_property
 from types import MappingProxyType
 
 import numpy as np
@@ -11,9 +12,16 @@ from loopmark.common.linalg import Array, one_thread
 from loopmark.errors import ScenarioError
 from loopmark.scenario.model import Attack, Scenario
 from loopmark.theory import calibration, watermarks
+from loopmark.theory.challenge import Challenge
+from loopmark.theory.choice import choose_watermark
+from loopmark.theory.corners import require_stable
 from loopmark.theory.detectors import Test, drift, echo_drift, make_test
-from loopmark.theory.loop import Loop, Watermark
-from loopmark.theory.lqg import Lqg, solve_lqg
+from loopmark.theory.gate import Gate
+from loopmark.theory.guard import Guarded, guard, is_guarded, tolerance_of
+from loopmark.theory.loads import move_time, reach, solve_with_loads
+from loopmark.theory.loop import Loop
+from loopmark.theory.lqg import solve_lqg
+from loopmark.theory.moves import Schedule, safe_rates
 
 INAUDIBLE = 1e-14  # an echo drift below this is rounding error
 
@@ -26,10 +34,6 @@ class TestDesign:
 
     drift: float
     threshold: float
-
-
-def _delay(test: TestDesign) -> float:
-    return max(1.0, test.threshold / test.drift)
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,15 +50,36 @@ class Solution:
     watermark_covariance: Array
     watermark_cost: float
     tests: Mapping[str, TestDesign]
-    expected_delay: float | None
-    loop: Loop
+    loop: Loop  # with the watermark at its quiet level
     bank: tuple[Test, ...]
+    gate: Gate | None
+    challenge: Challenge | None
+    rates: Array  # the most that each set point moves in a sample
+
+    def delay(self, test: Test, drift: float) -> float:
+        """The samples that a CUSUM needs at this drift, which a challenge raises for the echo tests."""
+        threshold = self.tests[test.name].threshold
+        if self.challenge and test.is_echo and test.name != "echo_quiet":
+            return max(1.0, self.challenge.delay(threshold, drift))
+        return max(1.0, threshold / drift)
+
+    @property
+    def expected_delay(self) -> float | None:
+        """That of the quickest CUSUM under the expected attack, or None if none rises."""
+        rising = [test for test in self.bank if test.cusum and self.tests[test.name].drift > 0]
+        return min((self.delay(test, self.tests[test.name].drift) for test in rising), default=None)
 
     @property
     def replay_delay(self) -> float | None:
         """The echo test's expected delay, which holds for any forgery that ignores the watermark."""
-        echo = self.tests.get("echo")
-        return _delay(echo) if echo else None
+        return next(
+            (self.delay(test, self.tests["echo"].drift) for test in self.bank if test.name == "echo"), None
+        )
+
+    @cached_property
+    def schedule(self) -> Schedule | None:
+        tracking = self.scenario.tracking
+        return Schedule(tracking, self.scenario.plant, self.rates) if tracking else None
 
 
 @contextmanager
@@ -84,20 +109,27 @@ def predicted_delay(solution: Solution, attack: Attack | None) -> float | None:
 
 
 def solve(scenario: Scenario) -> Solution:
-    detector = scenario.detector
-    lqg = solve_lqg(scenario.plant, scenario.W, scenario.U)
-    loop = Loop(lqg, choose_watermark(scenario, lqg))
+    detector, tracking, tolerance = scenario.detector, scenario.tracking, tolerance_of(scenario)
+    lqg = solve_lqg(scenario.plant, scenario.W, scenario.U, tracking.outputs if tracking else ())
+    if tracking and tracking.integral:
+        lqg = solve_with_loads(scenario, tracking, tolerance, lqg)
+    if scenario.tolerance:
+        require_stable(lqg, tolerance)
+    watermark = choose_watermark(scenario, lqg)
+    loop = Loop(lqg, watermark)
     names = [name for name in detector.tests if name not in ("echo", "np") or echo_drift(loop) > INAUDIBLE]
     if not names:
         problem = f"no watermark reaches the sensors, and {detector.tests[0]} needs one"
         raise ScenarioError(f"{problem}; give it a cost above zero, and check B and C", "watermark")
-    bank = tuple(make_test(name, loop, detector.attacker) for name in names)
-    set_thresholds = calibration.paper_thresholds if detector.threshold == "paper" else calibration.calibrate
+    found = guard(scenario, loop, names) if is_guarded(scenario) else _for_the_model(scenario, loop, names)
     tests = {
-        test.name: TestDesign(drift(test, loop, detector.attacker), threshold)
-        for test, threshold in zip(bank, set_thresholds(bank, loop, detector.arl), strict=True)
+        test.name: TestDesign(drift(test, found.loop, detector.attacker), threshold)
+        for test, threshold in zip(found.bank, found.thresholds, strict=True)
     }
-    rising = [tests[test.name] for test in bank if test.cusum and tests[test.name].drift > 0]
+    rates: Array = np.zeros(0)
+    if tracking:
+        wanted = reach(tracking, scenario.plant) / move_time(lqg)
+        rates = safe_rates(loop, tolerance, wanted) if tracking.rate is None else tracking.rate
     return Solution(
         scenario=scenario,
         K=lqg.K,
@@ -106,31 +138,19 @@ def solve(scenario: Scenario) -> Solution:
         S=lqg.S,
         innovation_covariance=lqg.Sigma,
         lqg_cost=lqg.cost,
-        watermark_covariance=loop.watermark.covariance,
-        watermark_cost=watermarks.added_cost(lqg, loop.watermark),
+        watermark_covariance=watermark.covariance,
+        watermark_cost=watermarks.added_cost(lqg, watermark),
         tests=MappingProxyType(tests),
-        expected_delay=min(map(_delay, rising), default=None),
-        loop=loop,
-        bank=bank,
+        loop=found.loop,
+        bank=found.bank,
+        gate=found.gate,
+        challenge=found.challenge,
+        rates=rates,
     )
 
 
-def choose_watermark(scenario: Scenario, lqg: Lqg) -> Watermark:
-    budget, detector = scenario.watermark, scenario.detector
-    if budget.covariance is not None:
-        return watermarks.from_covariance(budget.covariance)
-    cost = lqg.cost * (budget.cost_percent or 0) / 100 if budget.cost is None else budget.cost
-    if budget.shape == "equal" or cost == 0:
-        return watermarks.equal(lqg, cost)
-    if budget.shape == "resonant":
-
-        def delay(drift: float) -> float:
-            if detector.threshold == "paper":
-                return float(np.log(detector.arl)) / drift
-            # About what calibration will find: the diffusion's threshold, less the overshoot.
-            return (calibration.diffusion_threshold(detector.arl, drift) - 2.5 * min(drift, 1) ** 0.5) / drift
-
-        return watermarks.resonant(lqg, cost, delay)
-    if detector.attacker and "suboptimal" in detector.tests and not {"optimal", "echo"} & set(detector.tests):
-        return watermarks.best_for_suboptimal(lqg, cost, detector.attacker)
-    return watermarks.best_white(lqg, cost)
+def _for_the_model(scenario: Scenario, loop: Loop, names: list[str]) -> Guarded:
+    detector = scenario.detector
+    bank = tuple(make_test(name, loop, detector.attacker) for name in names)
+    set_thresholds = calibration.paper_thresholds if detector.threshold == "paper" else calibration.calibrate
+    return Guarded(loop, bank, set_thresholds(bank, loop, detector.arl), None, None)

@@ -3,11 +3,12 @@
 from collections.abc import Callable
 
 import numpy as np
-from scipy.optimize import minimize, minimize_scalar
+from scipy.optimize import minimize
 
-from loopmark.common.linalg import Array, root, spread, stationary, whitener
+from loopmark.common.linalg import Array, root, spread, whitener
 from loopmark.scenario.model import Forgery
 from loopmark.theory.divergences import of_test
+from loopmark.theory.hearing import Hearing
 from loopmark.theory.loop import Loop, Watermark
 from loopmark.theory.lqg import Lqg
 
@@ -37,41 +38,9 @@ def equal(lqg: Lqg, cost: float) -> Watermark:
     return from_covariance(cost / np.trace(lqg.H) * np.eye(len(lqg.H)))
 
 
-class _Hearing:
-    """How much of a watermark's echo reaches the whitened innovation, per unit of cost."""
-
-    def __init__(self, lqg: Lqg) -> None:
-        self.F = lqg.F
-        self.unit = whitener(lqg.H).T  # e = unit v costs |v|²
-        self.B = lqg.plant.B @ self.unit
-        seen = lqg.whiten @ lqg.plant.C
-        self.X = stationary(lqg.F.T, seen.T @ seen)
-
-    def best(self, pole: complex) -> tuple[float, Array]:
-        """E|μ|² at unit cost, and the complex direction of e that gives it."""
-        half = self.B.T @ self.X @ np.linalg.solve(np.eye(len(self.F)) - np.conj(pole) * self.F, self.B)
-        values, vectors = np.linalg.eigh(half + half.conj().T - self.B.T @ self.X @ self.B)
-        top = vectors[:, -1]
-        largest = top[np.abs(top).round(9).argmax()]
-        return float(values[-1]), self.unit @ (top * np.conj(largest) / abs(largest))  # a fixed phase
-
-    def tune(self, size: float) -> tuple[float, complex]:
-        """The best pole of the given size."""
-        modes = np.abs(np.angle(np.linalg.eigvals(self.F)))
-        grid = np.unique(np.r_[np.linspace(0, np.pi, 65), np.geomspace(1e-5, np.pi, 97), modes].round(12))
-
-        def loss(angle: float) -> float:
-            return -self.best(size * np.exp(1j * angle))[0]
-
-        at = int(np.argmin([loss(angle) for angle in grid]))
-        bounds = grid[max(at - 1, 0)], grid[min(at + 1, len(grid) - 1)]
-        found = minimize_scalar(loss, bounds=bounds, method="bounded", options={"xatol": 1e-7})
-        return -float(found.fun), complex(size * np.exp(1j * round(found.x, 6)))
-
-
 def best_white(lqg: Lqg, cost: float) -> Watermark:
     """For the optimal and echo tests: the top generalised eigenvector of (BᵀXB, H)."""
-    return Watermark(np.sqrt(cost) * _Hearing(lqg).best(0)[1].real[:, None])
+    return Watermark(np.sqrt(cost) * Hearing(lqg).best(0)[1].real[:, None])
 
 
 def best_for_suboptimal(lqg: Lqg, cost: float, attacker: Forgery) -> Watermark:
@@ -104,7 +73,7 @@ def resonant(lqg: Lqg, cost: float, delay: Callable[[float], float]) -> Watermar
     limits the coherence time 1 / (1 - |pole|). Of the bands within that limit, the widest that is heard
     nearly as well is taken: it is harder to predict, and its power is steadier.
     """
-    hearing = _Hearing(lqg)
+    hearing = Hearing(lqg)
 
     def tuned(coherence: float) -> tuple[float, complex]:
         return hearing.tune(1 - 1 / coherence)
@@ -118,7 +87,4 @@ def resonant(lqg: Lqg, cost: float, delay: Callable[[float], float]) -> Watermar
     if best <= WORTHWHILE * hearing.best(0)[0]:
         return best_white(lqg, cost)
     pole = tuned(_last(lambda coherence: tuned(coherence)[0] < NEARLY * best, longest))[1]
-    if abs(pole.imag) < 0.01 * (1 - abs(pole)):  # at 0 Hz or at half the sample rate, one source is enough
-        return Watermark(np.sqrt(cost) * hearing.best(pole.real)[1].real[:, None], complex(pole.real))
-    direction = np.sqrt(cost) * hearing.best(pole)[1]
-    return Watermark(np.column_stack([direction.real, -direction.imag]), pole)
+    return hearing.watermark(pole, cost)

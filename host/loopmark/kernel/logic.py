@@ -1,0 +1,161 @@
+"""The kernel's decisions, as code on integers. sim/vigil.py has the same rules in float64."""
+
+from collections.abc import Sequence
+
+from loopmark.kernel.program import Logic, Words
+from loopmark.theory.challenge import Challenge
+from loopmark.theory.gate import TAKEN, Gate
+from loopmark.theory.sensors import SUSPICIOUS, Sensor
+from loopmark.theory.solution import Solution
+from loopmark_model.layout import FIRED
+
+ARM = Logic(
+    "The tests stand still while the filter settles or has no reading, and start again after an alarm.",
+    lambda words: (
+        """\
+blind = s[_BLIND]
+mute = blind
+settling = s[_SETTLE]
+if settling:
+    s[_SETTLE] = settling - 1
+    mute = 1
+restart = s[_FLAGS] & _FIRED
+fired = 0"""
+    ),
+)
+LATCH = Logic(
+    "Alarm: the first one latches, and sets the mode.",
+    lambda words: (
+        """\
+latched = s[_FLAGS] >> _LATCH_SHIFT
+if not latched:
+    latched = fired
+s[_FLAGS] = latched << _LATCH_SHIFT | fired
+mode = 0
+if latched:
+    mode = s[_MODE]"""
+    ),
+)
+
+
+def draw(count: int) -> Logic:
+    return Logic(
+        "Watermark source: secret noise n.", lambda words: f"draw(noise, {count})\nsamples = ptr32(noise)"
+    )
+
+
+def gate(given: Gate, gamma: Sequence[str]) -> Logic:
+    def write(words: Words) -> str:
+        first, second, third = (words.compare("nu_nu", ">", level) for level in given.levels)
+        whole, taken, leak = (words.count("glitches", value) for value in (1, TAKEN, given.leak))
+        coast = "".join(f"\n    {line}" for name in gamma for line in words.zero(name).split("\n"))
+        return f"""\
+stage = {words.word("stage")} - _BIAS  # 0 as a rule, 1 after a coast, 2 after a hit that was taken
+t = 0
+if {first}:  # {given.levels[0]:.4g}: a hit
+    mute = 1
+    if not stage:
+        blind = 1
+    elif not settling:
+        if stage == 1 and {second}:  # {given.levels[1]:.4g}
+            blind = 1
+        elif {third}:  # {given.levels[2]:.4g}
+            blind = 1
+    if not blind:
+        stage = 2
+        t = {taken}  # {TAKEN}
+elif not blind:
+    stage = 0
+if blind:
+    t = {whole}  # 1
+    if not stage:
+        stage = 1{coast}
+{words.word("stage")} = stage + _BIAS
+t -= {leak}  # {given.leak:.4g}
+{words.stored("glitches")}
+if fired & {1 << FIRED.index("glitches")}:  # open the gate for a while, to find the plant again
+    s[_SETTLE] = {given.recovery}"""
+
+    title = "Gate: the tests skip a wild reading, the filter coasts over it, and test glitches counts it."
+    return Logic(title, write, ["nu_nu"])
+
+
+WAS_LOUD = Logic(
+    "Whether the last input was a challenge.", lambda words: f"loud = {words.word('loud')} - _BIAS"
+)
+
+
+def challenge(given: Challenge, watched: Sequence[str]) -> Logic:
+    def write(words: Words) -> str:
+        doubts = [f"{words.word(name)} >= _BIAS + {words.count(name, given.level)}" for name in watched]
+        doubt = "\n    or ".join(doubts)
+        count = words.word("challenges")
+        return f"""\
+if (  # {given.level:g}
+    {doubt}
+):
+    if not loud and {count} < _BIAS + _LIMIT:
+        {count} += 1
+    loud = 1
+else:
+    loud = 0
+{words.word("loud")} = loud + _BIAS"""
+
+    return Logic(
+        f"Challenge: the watermark is {given.factor:g} times as loud while an echo test is in doubt.", write
+    )
+
+
+def suspects(solution: Solution, sensors: Sequence[Sensor], wild: float) -> Logic:
+    """`wild` is the size of gamma, over its spread, that points at a sensor."""
+    several = len(sensors) > 1
+
+    def write(words: Words) -> str:
+        lines = ["t = 0", "if fired:"]
+        for i, sensor in enumerate(sensors if several else ()):
+            signs = [words.compare(f"g{i}", ">", wild), words.compare(f"g{i}", "<", -wild)]
+            if test := solution.tests.get(name := f"echo_{i}"):
+                signs.append(
+                    f"{words.word(name)} >= _BIAS + {words.count(name, SUSPICIOUS * test.threshold)}"
+                )
+            mask = sum(1 << other for other in sensor.mimics)
+            lines += [f"    if {' or '.join(signs)}:", f"        t |= {mask}  # {list(sensor.mimics)}"]
+        place = words.word("suspects")
+        return (
+            "\n".join(lines)
+            + f"""
+    if not t:
+        t = {(1 << len(sensors)) - 1}  # all
+first = {place} - _BIAS >> _SUSPECT_SHIFT
+if not first:
+    first = t
+{place} = (first << _SUSPECT_SHIFT | t) + _BIAS"""
+        )
+
+    title = f"Suspects: a sensor with |g| over {wild:.3g} or its test at {SUSPICIOUS:.0%}, and its mimics."
+    return Logic(title, write, [f"g{i}" for i in range(len(sensors))] * several)
+
+
+def ramp(i: int, boot: float, low: float, high: float, rate: float) -> Logic:
+    """All are deviations from the operating point."""
+
+    def write(words: Words) -> str:
+        at, least, most = (words.count(f"ramp{i}", value) for value in (boot, low, high))
+        step = max(1, words.count(f"ramp{i}", min(rate, max(high, 0) - min(low, 0))))
+        place = words.word(f"ramp{i}")
+        return f"""\
+t = {words.word(f"target{i}")} - _BIAS + {at}  # a target counts from the set point at boot, {boot:.6g}
+if t > {most}:  # {high:.6g}
+    t = {most}
+elif t < {least}:  # {low:.6g}
+    t = {least}
+t -= {place} - _BIAS
+if t > {step}:  # {rate:.6g}
+    t = {step}
+elif t < -{step}:
+    t = -{step}
+t += {place}
+{place} = t
+{words.word(f"setpoint{i}")} = t - {at}"""
+
+    return Logic(f"Set point {i} moves towards its target, within its range and its rate.", write)

@@ -1,0 +1,35 @@
+"""When a simulated plant counts as lost."""
+
+import numpy as np
+
+from loopmark.common.linalg import Array, spread
+from loopmark.theory.loads import reach
+from loopmark.theory.solution import Solution
+
+DIVERGED = 1e3  # healthy standard deviations
+
+
+def _bound(healthy: Array, start: Array | None, times: float, travel: Array) -> Array:
+    healthy = np.where(healthy > 0, healthy, np.inf)
+    away = 0 if start is None else times * float(np.max(np.abs(start) / healthy))
+    return healthy * max(DIVERGED, away, 10 * float(np.max(travel / healthy)))
+
+
+def _travel(solution: Solution, rows: Array) -> Array:
+    """How far the set points can take these combinations of the plant's states."""
+    plant, tracking = solution.scenario.plant, solution.scenario.tracking
+    if not tracking:
+        return np.zeros(len(rows))
+    return np.abs(rows @ solution.loop.lqg.at_rest[: len(plant.A)]) @ reach(tracking, plant)
+
+
+def state_bound(solution: Solution) -> Array:
+    healthy = spread(solution.loop.state_covariance)
+    return _bound(healthy, solution.scenario.truth.x0, 100, _travel(solution, np.eye(len(healthy))))
+
+
+def output_bound(solution: Solution, first: Array) -> Array:
+    """For a simulator, whose states are hidden. `first` is its first reading."""
+    return _bound(
+        spread(solution.loop.covariance("y")), first, 3, _travel(solution, solution.scenario.plant.C)
+    )

@@ -1,0 +1,83 @@
+"""The float64 controller with what a board adds to it: settling, the gate, the challenge and the restart."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from loopmark.common.linalg import Array
+from loopmark.sim.controller import Controller
+from loopmark.sim.machine import Mask, column
+from loopmark.theory.detectors import Test
+from loopmark.theory.gate import TAKEN
+from loopmark.theory.solution import Solution
+
+
+class Vigil(Controller):
+    """kernel/logic.py has the same rules in integers."""
+
+    def __init__(self, solution: Solution, tests: Sequence[Test], memory: Array, settle: int = 0) -> None:
+        loop, batch = solution.loop, memory.shape[1:]
+        super().__init__(loop, tests, memory)
+        names = [test.name for test in tests]
+        self._thresholds = column(np.array([solution.tests[name].threshold for name in names]), memory)
+        self._gate = solution.gate if "glitches" in names else None
+        self._challenge = solution.challenge if "echo" in names else None
+        self._glitches, self._quiet = (
+            names.index(n) if n in names else 0 for n in ("glitches", "echo_quiet")
+        )
+        self._watched = [i for i, test in enumerate(tests) if test.is_echo and test.name != "echo_quiet"]
+        self._C, self._whiten = loop.lqg.plant.C, loop.lqg.whiten
+        self._e = loop.watermark.gain @ loop.signals["s"][:, : loop.size]
+        self._from_watermark = loop.from_watermark
+        self._settle = np.full(batch, settle)
+        self._stage = np.zeros(batch, dtype=int)  # the gate's level for the next reading
+        never: Any = np.zeros(batch, dtype=bool)
+        self._hit = self._coasts = self.loud = self._restart = never
+        self.nu: Array = np.zeros((len(self._C), *batch))
+
+    def step(self, y: Array, applied: Array | None = None) -> Array:
+        predicted = self._C.dot(self.memory[: self._C.shape[1]])
+        self.nu = self._whiten.dot(y - predicted)
+        if gate := self._gate:
+            size = (self.nu * self.nu).sum(axis=0)
+            self._hit = self._coasts = size > gate.levels[0]
+            if self._hit.any():
+                taken = (self._stage > 0) & ((self._settle > 0) | (size <= np.take(gate.levels, self._stage)))
+                self._coasts = self._hit & ~taken
+                y = np.where(self._coasts, predicted, y)
+                self._stage = np.where(taken, 2, np.maximum(self._stage, 1))
+            self._stage = self._stage * self._hit
+        return super().step(y, applied)
+
+    def _test(self) -> None:
+        settling = self._settle > 0
+        count = self.increments[self._glitches] + np.where(self._coasts, 1.0, TAKEN) * self._hit
+        self.increments *= ~(settling | self._hit)
+        if self._gate:
+            self.increments[self._glitches] = count * ~settling
+        if self._challenge:
+            self.increments[self._quiet] *= ~self.loud
+        if self._restart.any():
+            self.statistics = self.statistics * ~self._restart
+        super()._test()
+        fired = self.statistics >= self._thresholds
+        self._restart = fired.any(axis=0)
+        self._settle = self._settle - settling
+        if self._gate and self._restart.any():
+            self._settle = np.where(fired[self._glitches], self._gate.recovery, self._settle)
+
+    def _input(self, u: Array) -> Array:
+        if not self._challenge:
+            return u
+        self.loud = self.statistics[self._watched].max(axis=0) >= self._challenge.level
+        more = self._e.dot(self.memory) * ((self._challenge.factor - 1) * self.loud)
+        self.memory[:] += self._from_watermark.dot(more)
+        return u + more
+
+    def keep(self, runs: Mask) -> None:
+        super().keep(runs)
+        self._settle, self._stage, self._hit, self._coasts, self.loud, self._restart = (
+            each[runs]
+            for each in (self._settle, self._stage, self._hit, self._coasts, self.loud, self._restart)
+        )

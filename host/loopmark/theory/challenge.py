@@ -1,0 +1,84 @@
+"""The challenge: the watermark gets louder while an echo test is in doubt, at the same mean cost."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from loopmark.common.linalg import lifetime, root, spread
+from loopmark.theory.detectors import Test
+from loopmark.theory.loop import Loop
+
+DOUBT = 2.5  # on the exact model, a statistic is this high about e^-2.5 of the time that it is quiet
+ROOM = 2.5  # standard deviations of a loud u that must fit within the actuator's limits
+RUNS = 256
+SLOWEST = 0.01  # a smaller drift is simulated as this one, since only the order of events matters
+
+
+@dataclass(frozen=True)
+class Challenge:
+    factor: float  # on the watermark's amplitude
+    level: float  # a statistic at or above this is in doubt
+    quiet: float  # the amplitude otherwise, as a share of that which spends the budget evenly
+    worst: float  # the mean cost at the worst corner, as a multiple of the budget
+
+    def delay(self, threshold: float, drift: float) -> float:
+        """Samples to climb at `drift` while quiet, and faster while loud."""
+        level = min(self.level, threshold)
+        return (level + (threshold - level) / self.factor**2) / drift
+
+
+def loudest(loop: Loop, asked: float) -> float:
+    """The factor, cut down to what the actuators have room for."""
+    plant = loop.lqg.plant
+    room = np.minimum(plant.u_max - plant.u0, plant.u0 - plant.u_min) / ROOM
+    marked = spread(loop.watermark.covariance)
+    return float(np.clip(np.min(room[marked > 0] / marked[marked > 0], initial=asked), 1, asked).round(2))
+
+
+def doubt_level(thresholds: Sequence[float]) -> float:
+    """More statistics need a higher level, if they are to be in doubt as seldom."""
+    return float(f"{min(DOUBT + 0.7 * np.log(len(thresholds)), min(thresholds) / 2):.3g}")
+
+
+def make_challenge(loop: Loop, tests: Sequence[Test], factor: float, level: float, noise: float) -> Challenge:
+    """Simulates the echo tests on white innovations, as large as the model's and `noise` times that.
+
+    The echo lags the watermark, and so prolongs each challenge in a way that no formula gives.
+    """
+    n, m = len(loop.lqg.K), len(loop.lqg.Sigma)
+    own = slice(n, loop.size - m)  # d and s
+    base = np.vstack([test.base[:, loop.size :] for test in tests])
+    mu = np.vstack([test.mu[:, own] for test in tests])
+    sums = np.repeat(np.eye(len(tests)), [len(test.base) for test in tests], axis=1)
+    lean = np.concatenate([np.full((len(test.base), 1), 0.5 + test.margin / 2) for test in tests])
+    covariance = loop.memory_covariance[own, own]
+    drift = float(np.trace(mu[:m] @ covariance @ mu[:m].T)) / 2
+    mu = mu * np.sqrt(max(1, SLOWEST / drift))
+    A, G = loop.A[own, own], loop.from_noise[own]
+    extra = (factor - 1) * loop.from_watermark[own] @ loop.watermark.gain @ loop.signals["s"][:, own]
+    steps = int(np.clip(5 * level / max(drift, SLOWEST) + 4 * lifetime(A), 240, 1800))
+
+    # NumPy promises that this generator's stream never changes, so neither does the design.
+    random = np.random.RandomState(0)
+    pool = random.standard_normal((m + G.shape[1], 64 * RUNS))
+    heard, pushed = base @ pool[:m], G @ pool[m:]
+    size = np.repeat([1.0, noise**0.5], [RUNS, RUNS // 4])
+    z = root(covariance) @ random.standard_normal((len(A), len(size)))
+    statistics, louds, quiet = np.zeros((len(tests), len(size))), np.zeros(len(size)), 0.9
+    for k, (first, second) in enumerate(random.randint(pool.shape[1] - len(size), size=(steps, 2))):
+        if k == steps // 3:  # the rest is measured, near the right level
+            quiet = (1 + (factor**2 - 1) * louds[:RUNS].mean() / k) ** -0.5
+            louds[:] = 0
+        echo = (quiet * mu) @ z
+        statistics += sums @ (echo * (size * heard[:, first : first + len(size)] - lean * echo))
+        np.maximum(statistics, 0, out=statistics)
+        loud = statistics.max(axis=0) >= level
+        louds += loud
+        z = A @ z + pushed[:, second : second + len(size)]
+        z += extra @ z * loud
+    power = 1 + (factor**2 - 1) * louds / (steps - steps // 3)
+    mean = float(power[:RUNS].mean())
+    return Challenge(
+        factor, level, round(mean**-0.5, 3), round(max(1.0, float(power[RUNS:].mean()) / mean), 2)
+    )

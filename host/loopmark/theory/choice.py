@@ -1,0 +1,74 @@
+"""Which watermark a scenario gets."""
+
+import numpy as np
+
+from loopmark.scenario.model import Scenario
+from loopmark.theory import watermarks
+from loopmark.theory.calibration import diffusion_threshold
+from loopmark.theory.challenge import DOUBT
+from loopmark.theory.corners import corners
+from loopmark.theory.detectors import drift
+from loopmark.theory.guard import tolerance_of
+from loopmark.theory.hearing import Hearing
+from loopmark.theory.loop import Loop, Watermark
+from loopmark.theory.lqg import Lqg
+from loopmark.theory.spectra import Spectra
+from loopmark.theory.tolerant import Hardener
+
+
+def choose_watermark(scenario: Scenario, lqg: Lqg) -> Watermark:
+    budget, detector = scenario.watermark, scenario.detector
+    if budget.covariance is not None:
+        return watermarks.from_covariance(budget.covariance)
+    cost = lqg.cost * (budget.cost_percent or 0) / 100 if budget.cost is None else budget.cost
+    if budget.shape == "equal" or cost == 0:
+        return watermarks.equal(lqg, cost)
+    if budget.shape == "resonant":
+        best = watermarks.resonant(lqg, cost, lambda drift: _rough_delay(scenario, drift))
+    elif (
+        detector.attacker and "suboptimal" in detector.tests and not {"optimal", "echo"} & set(detector.tests)
+    ):
+        best = watermarks.best_for_suboptimal(lqg, cost, detector.attacker)
+    else:
+        best = watermarks.best_white(lqg, cost)
+
+    hearing, fair = Hearing(lqg), detector.each_sensor and len(lqg.Sigma) > 1
+    if hearing.best(0)[0] <= 0:
+        return best
+    if fair:
+        best = hearing.watermark(hearing.fairest(best.pole), cost, fair)
+    if budget.shape == "resonant" and tolerance_of(scenario).delay and "echo" in detector.tests:
+        # An input that comes late leaves an echo of its own, which is smaller for a slower watermark.
+        poles = [
+            complex(1 - 1 / coherence)
+            for coherence in (2, 4, 8, 16, 32)
+            if 1 / coherence < 1 - abs(best.pole)
+        ]
+        poles += [abs(best.pole) * np.exp(0.5j * np.angle(best.pole))] if best.pole.imag else []
+        others = (hearing.watermark(pole, cost, fair) for pole in poles)
+        best = max([best, *others], key=lambda watermark: _worth(scenario, Loop(lqg, watermark)))
+    return best
+
+
+def _rough_delay(scenario: Scenario, drift: float) -> float:
+    """About what the design will find for the echo test, if it had this drift on the exact model."""
+    detector, noise, factor = scenario.detector, tolerance_of(scenario).noise, scenario.watermark.challenge
+    if detector.threshold == "paper":
+        threshold = noise * float(np.log(detector.arl))
+    else:  # the diffusion's threshold, less the overshoot
+        threshold = noise * (
+            diffusion_threshold(detector.arl, drift / noise) - 2.5 * min(drift / noise, 1) ** 0.5
+        )
+    if factor > 1 and threshold > DOUBT:
+        threshold = 1.5 * (DOUBT + (threshold - DOUBT) / factor**2)  # the echo takes time to grow loud
+    return threshold / drift
+
+
+def _worth(scenario: Scenario, loop: Loop) -> float:
+    """The echo test's drift, in units in which its threshold is the same for any watermark."""
+    tolerance = tolerance_of(scenario)
+    hardener = Hardener(
+        loop, Spectra(corners(loop, tolerance)), tolerance.noise, scenario.watermark.challenge
+    )
+    found = hardener.echo(None, None)
+    return drift(found[0], loop, None) * float(found[1].tilts.min()) if found else 0.0

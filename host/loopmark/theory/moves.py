@@ -1,0 +1,43 @@
+"""How fast a set point may move, and where it is at each step of a test."""
+
+import numpy as np
+
+from loopmark.common.linalg import Array
+from loopmark.scenario.model import Plant, Tolerance, Tracking
+from loopmark.theory.corners import corners, unmarked
+from loopmark.theory.loop import Loop
+from loopmark.theory.transients import ALLOWANCE, ramp_energy
+
+
+def safe_rates(loop: Loop, tolerance: Tolerance, rates: Array) -> Array:
+    """These moves in a sample, slowed if need be so that a gain error raises no alarm meanwhile."""
+    lqg, outputs = loop.lqg, len(loop.lqg.Sigma)
+    # A steady offset of ν passes for the echo for as long as μ keeps its sign.
+    n, mu = len(lqg.K), loop.signals["mu"][:, len(lqg.K) : loop.size]
+    at_zero = mu @ np.linalg.solve(np.eye(loop.size - n) - loop.A[n:, n:], loop.from_noise[n:])
+    window = max(16.0, 2 * float(np.sum(at_zero**2)) / max(float(np.trace(loop.covariance("mu"))), 1e-300))
+    energy = ramp_energy(corners(unmarked(lqg), tolerance), outputs, rates, window)
+    return rates / max(1.0, energy / (ALLOWANCE * tolerance.noise)) ** 0.5
+
+
+class Schedule:
+    """A test's set points, as deviations from the operating point. They start there, and ramp."""
+
+    def __init__(self, tracking: Tracking, plant: Plant, rates: Array) -> None:
+        self._rates, self._y0 = rates, (y0 := plant.y0[list(tracking.outputs)])
+        self._legs: list[tuple[int, Array, Array]] = [(0, np.zeros(len(y0)), tracking.setpoint - y0)]
+        for move in tracking.moves:
+            self._legs.append((move.at, self.at(move.at - 1), move.to - y0))
+
+    def _leg(self, step: int) -> tuple[int, Array, Array]:
+        return next((leg for leg in reversed(self._legs) if leg[0] <= step), self._legs[0])
+
+    def asked(self, step: int) -> Array:
+        """Where they are going, in the plant's units."""
+        return self._y0 + self._leg(step)[2]
+
+    def at(self, step: int) -> Array:
+        """Where they have got to, when this step's input is calculated."""
+        began, start, target = self._leg(step)
+        most = self._rates * max(step - began + 1, 0)
+        return start + np.minimum(np.maximum(target - start, -most), most)

@@ -1,0 +1,68 @@
+"""A replay of one sensor: how soon a design catches it, and which sensors it makes look guilty."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import chdtrc
+
+from loopmark.common.linalg import Array
+from loopmark.theory.detectors import Test
+from loopmark.theory.partial import covariances_under_replay, rough_delay
+from loopmark.theory.solution import Solution
+
+LONGEST = 1e6  # samples; a replay that lasts longer has gone unnoticed
+SUSPICIOUS = 0.15  # the share of its threshold at which a sensor's own test casts suspicion
+
+
+@dataclass(frozen=True)
+class Sensor:
+    reached: bool  # by any input
+    delay: float | None  # of the alarm, when this sensor alone is replayed
+    mimics: tuple[int, ...]  # the sensors, itself among them, whose replay can make it look forged
+
+
+def _reached(solution: Solution) -> list[bool]:
+    plant = solution.scenario.plant
+    moved, felt, size = plant.B, np.zeros(len(plant.C), dtype=bool), np.abs(plant.B)
+    for _ in plant.A:
+        felt |= (np.abs(plant.C @ moved) > 1e-10 * np.abs(plant.C) @ size).any(axis=1)
+        moved, size = plant.A @ moved, np.abs(plant.A) @ size
+    return list(map(bool, felt))
+
+
+def _delay(solution: Solution, test: Test, covariance: Array) -> float:
+    threshold, nu = solution.tests[test.name].threshold, solution.loop.signals["nu"]
+    hits = 0.0
+    if solution.gate:
+        seen = nu @ covariance @ nu.T
+        mean, half_variance = float(np.trace(seen)), float(np.sum(seen * seen))
+        hits = float(chdtrc(mean**2 / half_variance, solution.gate.levels[0] * mean / half_variance))
+    if test.name == "glitches":
+        return threshold / (hits + test.offset) if hits + test.offset > 0 else np.inf
+    if solution.challenge and test.is_echo and (drift := test.mean(covariance)) > 0:
+        return solution.delay(test, drift) / max(1 - hits, 1e-9)
+    return rough_delay(test, covariance, threshold) / max(1 - hits, 1e-9)
+
+
+def examine_sensors(solution: Solution) -> tuple[Sensor, ...]:
+    loop, outputs = solution.loop, len(solution.innovation_covariance)
+    gamma, healthy = loop.signals["gamma"], np.diag(solution.innovation_covariance)
+    own = {test.sensor: test for test in solution.bank if test.sensor is not None}
+    horizon = min(max(2000, 20 * (solution.replay_delay or 0)), LONGEST)
+    delays, guilty = [], np.eye(outputs, dtype=bool)
+    for sensor in range(outputs):
+        tests = [
+            test for test in solution.bank if test.sensor in (None, sensor) and test.name != "echo_quiet"
+        ]
+        best = np.inf
+        for elapsed, covariance in covariances_under_replay(loop, sensor, horizon):
+            if elapsed > 4 * best:
+                break
+            if elapsed < best:
+                best = min(best, max(elapsed, min(_delay(solution, test, covariance) for test in tests)))
+            guilty[:, sensor] |= np.diag(gamma @ covariance @ gamma.T) > 3 * healthy
+            for other, test in own.items():
+                guilty[other, sensor] |= test.mean(covariance) > 0.5 * test.mean(loop.healthy)
+        delays.append(float(best) if best <= min(LONGEST, solution.scenario.detector.arl) else None)
+    mimics = (tuple(np.flatnonzero(row).tolist()) for row in guilty)
+    return tuple(map(Sensor, _reached(solution), delays, mimics))

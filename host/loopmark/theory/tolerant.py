@@ -1,0 +1,143 @@
+"""Tests that stay silent at every corner of a tolerance.
+
+At a corner the healthy loop is linear, so a test's increment is a quadratic form Q of a Gaussian process
+with some spectrum S(ω). The chance that its CUSUM climbs to h then falls as exp(-θ h), where θ is the
+positive root of
+
+    θ offset - ½ mean over ω of log det(I - 2 θ Q S(ω)) = 0
+
+More noise can only raise an echo test or the energy test, so for those the largest Q and R stand for all.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from loopmark.common.linalg import Array
+from loopmark.theory.calibration import diffusion_threshold
+from loopmark.theory.detectors import INFLATION, Test, echo_test
+from loopmark.theory.gate import Gate, quantile
+from loopmark.theory.loop import Loop
+from loopmark.theory.spectra import Spectra, adjoint, eigenvalues
+
+MARGINS = np.array([0, 0.06, 0.12, 0.2, 0.3, 0.45, 0.6, 0.75, 0.9])  # the δ that are tried
+
+
+@dataclass(frozen=True, eq=False)
+class Risk:
+    """A CUSUM's θ at each corner, and how fast it falls there."""
+
+    tilts: Array
+    falls: Array
+
+    def threshold(self, arl: float, pace: float = 1.0) -> float:
+        """For the diffusion that has these; `pace` multiplies the falls. Overshoot only adds to the ARL."""
+        speeds = np.minimum(self.tilts * self.falls * pace, 1)
+        return max(
+            diffusion_threshold(arl, speed) / tilt for tilt, speed in zip(self.tilts, speeds, strict=True)
+        )
+
+
+def _last_root(growth: Callable[[Array], Array], high: Array) -> Array:
+    """For each entry, the largest tilt up to `high` at which `growth` is negative."""
+    low = 1e-4 * high
+    for _ in range(11):
+        middle = np.sqrt(low * high)
+        safe = growth(middle) <= 0
+        low, high = np.where(safe, middle, low), np.where(safe, high, middle)
+    return low
+
+
+class Hardener:
+    """Makes each test tolerant. `noise` is the tolerance's, and `loudness` the challenge's factor."""
+
+    def __init__(self, loop: Loop, spectra: Spectra, noise: float, loudness: float) -> None:
+        self._loop, self._spectra, self._noise, self._loudness = loop, spectra, noise, loudness
+        self._corner = spectra.corners[0]
+        self._worst = self._corner.scales(noise, noise, loudness)
+        nu = loop.signals["nu"]
+        self.covariances = [nu @ corner.covariance(self._worst) @ nu.T for corner in spectra.corners]
+        self.inflation = max(1.0, max(float(np.trace(each)) for each in self.covariances) / len(nu))
+
+    def _log_det(self, values: Array) -> Array:
+        """-½ the mean of log det(I - M), from M's eigenvalues at each frequency."""
+        logs = np.log(np.maximum(1 - values, 1e-300)).sum(axis=-1) @ self._spectra.weights
+        return np.where(values.max(axis=(-1, -2)) < 1, -logs / 2, np.inf)
+
+    def echo(self, sensor: int | None, gate: Gate | None) -> tuple[Test, Risk] | None:
+        """With the δ that makes it quickest. None if at some corner a healthy loop gives the whole echo.
+
+        Given the watermark, ν·μ is Gaussian. That leaves a determinant only as large as its rank.
+        """
+        test, spectra, secret = echo_test(self._loop, 0, sensor), self._spectra, self._corner.secret
+        mu = self._loudness * spectra.response(test.mu)[:1, ..., secret]
+        base = spectra.response(test.base) * self._worst
+        noises = adjoint(mu) @ base[..., : secret.start]
+        own, shared = adjoint(mu) @ mu, adjoint(mu) @ base[..., secret]
+        shared = shared + adjoint(shared)
+        chance = noises @ adjoint(noises) + (gate.rate * gate.wake * own if gate else 0)
+        mean = [np.trace(part, axis1=-2, axis2=-1).real @ spectra.weights for part in (own, shared, chance)]
+        falls = ((1 + MARGINS[:, None]) * mean[0] - mean[1]) / 2
+        usable = (falls > 0).all(axis=1)
+        if not usable.any():
+            return None
+        margins, falls = MARGINS[usable], falls[usable]
+        fixed = shared - (1 + margins)[:, None, None, None, None] * own
+
+        def growth(tilts: Array) -> Array:
+            each = tilts[..., None, None, None]
+            return self._log_det(eigenvalues(each * (fixed + each * chance)))
+
+        tilts = _last_root(growth, 2 * falls / mean[2])
+        best = int(np.argmax((1 - margins) * tilts.min(axis=1)))
+        risk = Risk(tilts[best], falls[best] / self._loudness**2)
+        return echo_test(self._loop, float(margins[best]), sensor), risk
+
+    def energy(self, test: Test, gate: Gate | None) -> tuple[Test, Risk]:
+        base = test.base * np.sqrt((1 - 1 / INFLATION) / self.inflation)
+        test = replace(test, base=base, residual=base[:0], noise=self.inflation)
+        response = self._spectra.response(base) * self._worst
+        return test, self._risk(test, test.weight * eigenvalues(response @ adjoint(response)), gate)
+
+    def against_attacker(self, test: Test, attacked: Array, gate: Gate | None) -> tuple[Test, Risk]:
+        """`optimal` or `suboptimal`, lowered until it falls at every corner. `attacked` is a covariance."""
+        offset = test.offset + len(test.base) * np.log(self.inflation) / 2
+        test = replace(test, base=test.base / np.sqrt(self.inflation), offset=offset, noise=self.inflation)
+        signs = np.repeat([test.weight, -test.weight], len(test.base))
+        response = self._spectra.response(np.vstack([test.base, test.residual]))
+        halves: Any = np.linalg.qr(
+            adjoint(np.concatenate([response * scales for scales in self._mixtures()])), "r"
+        )
+        values = eigenvalues(halves * signs @ adjoint(halves))
+        means = values.sum(axis=-1) @ self._spectra.weights
+        spread = np.sqrt(2 * (values[means.argmax()] ** 2).sum(axis=-1) @ self._spectra.weights)
+        gap = test.mean(attacked) - test.offset - means.max()
+        test = replace(test, offset=float(min(offset, -means.max() - max(gap / 3, spread / 10))))
+        return test, self._risk(test, values, gate)
+
+    def one_sample(self, test: Test, arl: float) -> float:
+        """The threshold of `chi2` or `np`."""
+        covariances = (c.covariance(scales) for c in self._spectra.corners for scales in self._mixtures())
+        if test.name == "chi2":
+            return max(quantile(np.linalg.eigvalsh(each), 1 / arl) for each in self.covariances)
+        return max(quantile(test.spectrum(each), 1 / arl) for each in covariances)
+
+    def _mixtures(self) -> list[Array]:
+        levels = sorted({1.0, self._noise})
+        return [
+            self._corner.scales(q, r, self._loudness if q == r > 1 else 1) for q in levels for r in levels
+        ]
+
+    def _risk(self, test: Test, values: Array, gate: Gate | None) -> Risk:
+        """`values` are the eigenvalues of Q S(ω), by case and frequency."""
+        rate, jump = (gate.rate, gate.wake * test.weight / test.noise) if gate else (0.0, 0.0)
+        falls = -(values.sum(axis=-1) @ self._spectra.weights + test.offset)
+        rate = min(rate, float(falls.min()) / 2 / jump) if jump else 0.0
+
+        def growth(tilts: Array) -> Array:
+            glitch = np.log1p(rate * np.expm1(np.minimum(tilts * jump, 500)))
+            return tilts * test.offset + self._log_det(2 * tilts[:, None, None] * values) + glitch
+
+        return Risk(_last_root(growth, 0.5 / np.maximum(values.max(axis=(1, 2)), 0.01)), falls)
