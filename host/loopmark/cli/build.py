@@ -14,10 +14,11 @@ from loopmark.common.outputs import write_files
 @common.json_option
 def command(scenario: str, out: Path, force: bool, as_json: bool) -> None:
     """Write the source of the files that would be flashed."""
-    from loopmark.builder.build import KERNEL, LOADER, firmware_source
+    from loopmark.builder.build import KERNEL
+    from loopmark.builder.packing import loader_files
 
     firmware = loopmark.build(scenario)
-    sources = {**firmware.files, "main.py": firmware_source(LOADER)}
+    sources = {**firmware.files, **loader_files(firmware.design.scenario.board)}
     force = force or _is_an_earlier_build(out)
     paths = write_files(out, {path: source.encode() for path, source in sources.items()}, force)
     if as_json:

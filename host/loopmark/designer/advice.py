@@ -21,7 +21,7 @@ LONG_DELAY = 2000  # samples
 
 
 def warnings_for(solution: Solution, plan: Plan, sensors: Sequence[Sensor]) -> Iterator[str]:
-    yield from solution.scenario.warnings
+    yield from solution.scenario.warnings + solution.scenario.board.warnings
     yield from _delay(solution)
     yield from _coverage(solution, sensors)
     yield from _challenge(solution)

@@ -89,7 +89,10 @@ def calculating(scenario: Scenario) -> Iterator[None]:
         with one_thread(), np.errstate(over="raise", invalid="raise", divide="raise"):
             yield
     except ScenarioError as error:
-        raise scenario.origin.locate(error) from None
+        located = scenario.origin.locate(error)
+        for warning in scenario.warnings:  # what the loader had to assume may be the cause
+            located.add_note(warning)
+        raise located from None
     except (ValueError, ArithmeticError) as error:
         problem = f"the design is numerically singular ({error}); check the sizes of Q, R, W, U and the cost"
         raise scenario.origin.locate(ScenarioError(problem, "plant")) from None
