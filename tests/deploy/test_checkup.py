@@ -5,13 +5,11 @@ from loopmark_model import frames
 from support import Tampered, built, flashed, parse
 
 DRIVER = """
-reads = 0
+import os
 def read():
-    global reads
-    reads += 1
-    return [0.0] if reads < 150 else sensro.value
+    return sensro.value if "read fails" in os.listdir() else [0.0]
 def write(u):
-    assert reads < {writes}
+    assert "write fails" not in os.listdir()
 """
 
 
@@ -38,20 +36,21 @@ def test_a_stopped_design_is_checked_on_the_board_and_not_downloaded():
     assert 0 < len(heard) < len(board.storage.files["loopmark.design.1"]) / 10
 
 
-def crashed(folder, writes):
-    (folder / "driver.py").write_text(DRIVER.format(writes=writes))
+def crashed(folder, fault):
+    (folder / "driver.py").write_text(DRIVER)
     wiring = {"driver": str(folder / "driver.py"), "sensors": None, "actuators": None}
     board = flashed(loopmark.build(loopmark.load("system_a", board=wiring)))
-    board.run(3)
+    board.storage.files[fault] = b""
+    board.run(1)
     return board
 
 
 def test_outputs_that_cannot_be_made_safe_are_the_first_problem(tmp_path):
-    assert "cut the machine's power" in problems(crashed(tmp_path, writes=140))[0]
+    assert "cut the machine's power" in problems(crashed(tmp_path, "write fails"))[0]
 
 
 def test_a_drivers_error_is_shown_and_its_alarm_is_a_problem_until_it_is_cleared(tmp_path):
-    board = crashed(tmp_path, writes=10**6)
+    board = crashed(tmp_path, "read fails")
     assert "sensro" in problems(board)[0]
     stop(board, False)
     assert "still latched; find the cause, clear it with `loopmark stop --clear`" in problems(board)[0]
