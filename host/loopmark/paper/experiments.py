@@ -10,10 +10,10 @@ from loopmark.analysis.analyse import expected_attacker
 from loopmark.common.linalg import Array, log_det, whitener
 from loopmark.designer.design import Design
 from loopmark.designer.design import design as make_design
-from loopmark.scenario.model import Attack, Budget, Forgery, Scenario
+from loopmark.scenario.model import Attack, Budget, Forgery, Scenario, Truth
 from loopmark.sim.attacks import Attacker
-from loopmark.sim.controller import SteadyLoop
 from loopmark.sim.montecarlo import Delay, simulate_attack, summarise_delay
+from loopmark.sim.steady import SteadyLoop
 from loopmark.theory import divergences, watermarks
 from loopmark.theory.loop import Loop
 
@@ -21,8 +21,24 @@ HORIZON = 5000  # samples after which a run has missed
 SETTLING = 100
 
 
+def _as_in_the_paper(scenario: Scenario) -> Scenario:
+    """A regulator with no tolerance, on a linear plant with Gaussian noise."""
+    truth, (_, inputs, outputs) = scenario.truth, scenario.plant.shape
+    if truth.simulator or truth.glitches or truth.load:
+        truth = Truth(scenario.plant, np.ones(inputs), 0, np.zeros(outputs), None, differs=False)
+    return replace(
+        scenario,
+        watermark=replace(scenario.watermark, challenge=1.0),
+        detector=replace(scenario.detector, each_sensor=False),
+        truth=truth,
+        tolerance=None,
+        tracking=None,
+    )
+
+
 class Experiment:
     def __init__(self, scenario: Scenario, runs: int) -> None:
+        scenario = _as_in_the_paper(scenario)
         first = make_design(scenario)
         self.name, self.runs, self.seed = scenario.name, runs, scenario.seed
         self.attacker = expected_attacker(first)
