@@ -29,7 +29,7 @@ def failures(events, **expected):
         (replace(HEALTHY, attack_due=1000), {}, ["the attack never started (it was due at step 1,000)"]),
         (replace(HEALTHY, **NOISY), {"alarm": True}, ["99 false alarms came"]),
         (replace(CAUGHT, **NOISY), {"false_alarms": 99}, ["99 false alarms came before the attack"]),
-        (MISSED, {"alarm": False}, ["the attack was missed"]),
+        (MISSED, {"alarm": False}, ["the attack raised no alarm"]),
     ],
 )
 def test_a_pass_says_what_else_happened(events, expected, said):

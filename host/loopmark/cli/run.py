@@ -50,7 +50,7 @@ def command(
 
 
 def _show(result: "loopmark.Result", out: Path | None, as_json: bool) -> None:
-    from loopmark.report.summary import as_text, grade
+    from loopmark.report.summary import as_line, as_text, grade
 
     if not as_json:
         text = as_text(result)
@@ -59,4 +59,4 @@ def _show(result: "loopmark.Result", out: Path | None, as_json: bool) -> None:
     if as_json:
         common.print_json(result.to_dict() | {"files": files})
     elif files:
-        click.echo(f"  saved  {', '.join(files)}")
+        click.echo(as_line(result, "saved", ", ".join(files)))

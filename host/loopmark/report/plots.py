@@ -17,6 +17,7 @@ from loopmark.results.outcome import Outcome, caught_at, lost_at
 
 Panel = Callable[[Axes], None]
 BUCKETS = 1500
+FRAME = np.array([-0.04, 1.6])  # of a statistic, in thresholds; one that stays at zero clears the axis
 BLUE, ORANGE, RED, GREY = "#1f6fb2", "#e08a00", "#c0282d", "#555555"
 SENSOR_COLOURS = (*(f"C{i}" for i in range(10)), "black", "navy")
 
@@ -119,14 +120,14 @@ def _each_sensor(result: Outcome, sensors: dict[int, str], axes: Axes) -> None:
         share = np.maximum(trace.statistics[name], 0) / trace.thresholds[name]
         _line(axes, share, color=SENSOR_COLOURS[i], label=_name(trace.outputs[i]))
     axes.axhline(1, color=GREY, linestyle="--", linewidth=1, label="threshold")
-    axes.set(ylabel="each sensor's echo\n÷ its threshold", ylim=(0, 1.6))
+    axes.set(ylabel="each sensor's echo\n÷ its threshold", ylim=FRAME)
 
 
 def _statistic(result: Outcome, name: str, axes: Axes) -> None:
     threshold = result.trace.thresholds[name]
     _line(axes, np.maximum(result.trace.statistics[name], 0), color=BLUE, label="statistic")
     axes.axhline(threshold, color=GREY, linestyle="--", linewidth=1, label=f"threshold {threshold:.3g}")
-    axes.set(ylabel=name, ylim=(0, 1.6 * threshold))
+    axes.set(ylabel=name, ylim=threshold * FRAME)
 
 
 def latency(result: Outcome, axes: Axes) -> None:

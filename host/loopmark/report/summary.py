@@ -66,7 +66,11 @@ def _alarm(result: Outcome) -> str:
     return f"step {caught_at(result):,}, by {' and '.join(result.caught_by)}; {false}"
 
 
+def as_line(result: Outcome, label: str, text: str) -> str:
+    """One row, in line with the others of this result."""
+    width = max(len(other) for other, _ in rows(result))
+    return f"  {label:<{width}} {text}"
+
+
 def as_text(result: Outcome) -> str:
-    found = rows(result)
-    width = max(len(label) for label, _ in found)
-    return "\n".join([headline(result), *(f"  {label:<{width}} {text}" for label, text in found)])
+    return "\n".join([headline(result), *(as_line(result, *row) for row in rows(result))])

@@ -52,7 +52,7 @@ def caveats(result: Outcome | Events) -> list[str]:
     if result.false_alarms:
         found.append(f"{count(result.false_alarms, 'false alarm')} came{' before the attack' * attacked}")
     if attacked and result.delay is None:
-        found.append("the attack was missed")
+        found.append("the attack raised no alarm")
     return found
 
 
