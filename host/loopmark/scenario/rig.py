@@ -11,7 +11,7 @@ import numpy as np
 from loopmark.errors import ScenarioError
 from loopmark.scenario import schema
 from loopmark.scenario.assembly import assemble
-from loopmark.scenario.loader import Source, load, read_tables
+from loopmark.scenario.loader import Source, has_model, load, read_tables
 from loopmark.scenario.matrices import Reader, frozen
 from loopmark.scenario.model import Origin, Plant, Scenario, Truth
 from loopmark.scenario.wiring import Board
@@ -34,6 +34,7 @@ class Rig:
     truth: Truth
     board: Board
     seed: int
+    warnings: tuple[str, ...]
     scenario: Scenario | None  # if there is a controller too
 
     @property
@@ -51,9 +52,9 @@ def load_rig(
 ) -> Rig:
     """Read a scenario that may lack a model or a controller. The keywords serve where it does not say."""
     if isinstance(source, Scenario):
-        return _rig(source, {"record": getattr(source, "record", {})}, source)
+        return _rig(source, {"record": source.record}, source)
     tables, origin, name = read_tables(source)
-    if _has_model(tables.get("plant")) and "controller" in tables:
+    if has_model(tables.get("plant")) and "controller" in tables:
         scenario = load(source)
         return _rig(scenario, tables, scenario)
 
@@ -63,26 +64,22 @@ def load_rig(
     whole: dict[str, Any] = {"plant": {}, "record": {}} | own | _ANY_DESIGN
     try:
         file = schema.validate(whole)
-        if not _has_model(whole["plant"]):
+        if not has_model(whole["plant"]):
             whole["plant"] = whole["plant"] | _lent_plant(file, read, period, inputs, outputs)
         whole["run"] = {"seed": file.run.seed}
         rig = _rig(assemble(schema.validate(whole), name, origin, read), tables, None)
     except ScenarioError as error:
         raise origin.locate(error) from None
-    return rig if _has_model(tables.get("plant")) or _has_model(tables.get("truth")) else _stateless(rig)
+    return rig if has_model(tables.get("plant")) or has_model(tables.get("truth")) else _stateless(rig)
 
 
 def _rig(loaded: Scenario, tables: Mapping[str, Any], scenario: Scenario | None) -> Rig:
-    parts = loaded.plant, loaded.truth, loaded.board, loaded.seed
+    parts = loaded.plant, loaded.truth, loaded.board, loaded.seed, loaded.warnings + loaded.board.warnings
     return Rig(loaded.name, loaded.origin, tables, *parts, scenario)
 
 
 def _reader(origin: Origin) -> Reader:
     return Reader(origin.path.parent if origin.path else Path())
-
-
-def _has_model(table: object) -> bool:
-    return isinstance(table, Mapping) and any(table.get(key) is not None for key in ("A", "B", "C", "model"))
 
 
 def _lent_plant(
@@ -94,7 +91,7 @@ def _lent_plant(
         problem = "is missing; give the time between samples, in seconds, as in period = 0.1"
         raise ScenarioError(problem, "plant.period")
     lent: dict[str, Any] = {"period": plant.period or period}
-    if _has_model(vars(file.truth)):
+    if has_model(vars(file.truth)):
         return lent | {key: getattr(file.truth, key) for key in schema.Dynamics.model_fields}
     p = len(plant.inputs or board.actuators) or _longest(file, _PER_INPUT, read) or inputs
     m = len(plant.outputs or board.sensors) or _longest(file, _PER_OUTPUT, read) or outputs

@@ -28,7 +28,7 @@ class Simulator:
     """One running copy of a Python file's `Plant`, or of an FMU. Signals are in the plant's own units.
 
     Call `read`, then `write`, once a sample. Whatever goes wrong inside is a ScenarioError that names the
-    step, and whatever it prints goes to standard error.
+    step, and whatever it prints goes to standard error. With no `outputs` named, it may give any number.
     """
 
     def __init__(
@@ -50,7 +50,7 @@ class Simulator:
         y = _numbers(given)
         if y is None:
             problem = f"returned {reprlib.repr(given)}; return one number for each output"
-        elif len(y) != len(self._outputs):
+        elif self._outputs and len(y) != len(self._outputs):
             wanted = f"{count(len(self._outputs), 'output')} ({', '.join(self._outputs)})"
             problem = (
                 f"returned {count(len(y), 'number')}, a wrong length for the scenario's {wanted}; "
@@ -59,7 +59,8 @@ class Simulator:
         elif not np.isfinite(y).all():
             worst = int(np.isfinite(y).argmin())
             value = "NaN" if np.isnan(y[worst]) else "infinity"
-            problem = f"returned {value} for {self._outputs[worst]}; keep every reading finite"
+            name = self._outputs[worst] if self._outputs else f"output {worst}"
+            problem = f"returned {value} for {name}; keep every reading finite"
         else:
             return y
         raise self._error(self._plant.read_line, f"read() {problem}")

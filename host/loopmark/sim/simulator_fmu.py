@@ -133,9 +133,10 @@ def _match(
     offered = {name: signal for name, signal in signals.items() if signal.variable.causality == causality}
     unnamed = names == tuple(f"{stem}{i}" for i in range(len(names)))
     known = offered if causality == "input" or unnamed else signals
-    if not (missing := [name for name in names if name not in known]):
+    missing = [name for name in names if name not in known]
+    if names and not missing:
         return [known[name] for name in names]
-    if unnamed and len(offered) == len(names):
+    if unnamed and len(names) in (0, len(offered)):
         return list(offered.values())
     has = f"{path} has {count(len(offered), causality)} ({', '.join(offered) or 'none'})"
     cause = f"and the scenario has {len(names)}" if unnamed else f"and none is called {missing[0]!r}"

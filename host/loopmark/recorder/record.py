@@ -1,0 +1,144 @@
+"""`record`: a board excites the machine on its own clock, and the host logs what it reads."""
+
+import os
+from collections.abc import Callable
+from contextlib import closing
+from dataclasses import replace
+from pathlib import Path
+
+from loopmark.common.progress import Progress, no_progress
+from loopmark.deploy.install import check_board
+from loopmark.designer.design import Design
+from loopmark.designer.design import design as make_design
+from loopmark.emulator.board import VirtualBoard
+from loopmark.errors import LoopmarkError, ScenarioError
+from loopmark.recorder import trial
+from loopmark.recorder.bounds import bound_words
+from loopmark.recorder.excitation import excitation_of
+from loopmark.recorder.logfile import LogFile
+from loopmark.recorder.program import program_for
+from loopmark.recorder.recording import Recording
+from loopmark.recorder.session import Session
+from loopmark.recorder.stand_in import StandIn, as_simulated, can_simulate
+from loopmark.scenario.loader import Source
+from loopmark.scenario.model import MAX_STEPS, Scenario
+from loopmark.scenario.rig import Rig, load_rig
+from loopmark.sim.simulator import Simulator
+from loopmark.targets import link_loop
+from loopmark.targets.opening import opened
+from loopmark.targets.port import Port
+from loopmark.targets.repl import taken_over
+from loopmark.targets.upload import compiled, upload
+
+EMULATED_PERIOD = 0.01  # a simulated plant knows only steps, so a slow one need not be waited for
+
+
+def record(
+    scenario: Scenario | Source,
+    target: str | Port | None = None,
+    *,
+    steps: int = 3000,
+    out: str | os.PathLike[str] | None = None,
+    seed: int | None = None,
+    force: bool = False,
+    progress: Progress = no_progress,
+    warn: Callable[[str], None] = lambda text: None,
+) -> Recording:
+    """Excite a machine for `steps` samples, and log its inputs and its readings for `identify` or `check`.
+
+    `scenario` is what `load` takes, but needs no model: only plant.period, the limits, [board] and [record].
+    Each input switches between two levels. With a model and a controller, that is added to the closed loop.
+    `target` is as for `run`; by default it is the emulator if the scenario has a simulator or no wiring, and
+    otherwise the board that is plugged in. `out` names the CSV file, which only `force` lets it replace.
+    `warn` is given each warning before anything is driven.
+
+    The result has the arrays `time`, `u` and `y`, the counts `samples` and `lost`, and `stopped_by`: None, or
+    "bounds" if a reading left record.y_min to record.y_max. Any other early end raises, with the recording
+    so far as `.result`. The outputs go safe, and the log is kept, however it ends.
+
+    >>> lag = {"A": 0.9, "B": 1, "C": 1, "Q": 0.01, "R": 0.01, "period": 0.1, "u_min": -2, "u_max": 2}
+    >>> recording = loopmark.record({"plant": lag}, steps=200, out="log.csv")
+    >>> recording.samples, recording.lost, sorted(set(recording.u[:, 0].round(6).tolist()))
+    (200, 0, [-1.0, 1.0])
+    """
+    rig, warnings = load_rig(scenario), []
+
+    def note(text: str) -> None:
+        warnings.append(text)
+        warn(text)
+
+    seed = rig.seed if seed is None else seed
+    _check_run(seed, steps)
+    if target is None:
+        target = "emulator" if rig.truth.simulator or not rig.board.wired else "auto"
+        if rig.truth.simulator and rig.board.wired:
+            note("This records the simulator. To record the machine, add --target auto.")
+    period = rig.plant.period  # on the board's clock
+    simulated = (target == "emulator" or isinstance(target, VirtualBoard)) and can_simulate(rig)
+    if simulated:
+        rig = as_simulated(_counted(rig, scenario))
+        period = min(period, EMULATED_PERIOD) if target == "emulator" else period
+    _check_wired(rig, target)
+    trial.check_period(rig, period)
+    design = _design(rig, seed)
+    excitation = excitation_of(rig, design, steps, seed)
+    log = LogFile(None if out is None else Path(out), rig.plant.inputs + rig.plant.outputs, force)
+    for text in (*rig.warnings, *excitation.warnings):
+        note(text)
+
+    with opened(target, rig.board.model) as port:
+        stand_in = StandIn(port, rig, period, seed) if simulated and isinstance(port, VirtualBoard) else None
+        with taken_over(port) as repl:
+            check_board(rig.board, rig.plant, rig.origin, repl.facts)
+            program = program_for(rig, design, excitation, steps, period, repl.facts.viper)
+            upload(repl, link_loop.FOLDER, compiled(program.files, repl.facts), progress)
+            repl.load(link_loop.FOLDER, program.imports)
+            bounds = bound_words(rig, excitation, program.outputs, trial.try_out(repl, rig), note)
+            session = Session(repl, rig, program, excitation, log, stand_in)
+            try:
+                session.play(bounds, steps, progress)
+            except (LoopmarkError, KeyboardInterrupt) as error:
+                error.result = session.result(warnings)  # type: ignore[union-attr]
+                raise
+            return session.result(warnings)
+
+
+def _check_run(seed: int, steps: int) -> None:
+    for name, value, least, most in (("seed", seed, 0, 2**63 - 1), ("steps", steps, 1, MAX_STEPS)):
+        if not (isinstance(value, int) and least <= value <= most):
+            raise ScenarioError(f"must be a whole number from {least} to {most:,}, not {value!r}", name)
+
+
+def _counted(rig: Rig, source: Scenario | Source) -> Rig:
+    """A simulator can say how many outputs it has, where the scenario does not."""
+    if rig.modelled or not rig.truth.simulator or rig.board.sensors or rig.plant.outputs != ("y0",):
+        return rig
+    try:
+        with closing(Simulator(rig.truth.simulator, rig.plant.period, 0, rig.plant.inputs, ())) as simulator:
+            outputs = len(simulator.read())
+    except ScenarioError as error:
+        raise rig.origin.locate(error) from error.__cause__
+    return load_rig(source, outputs=max(outputs, 1))
+
+
+def _check_wired(rig: Rig, target: str | Port) -> None:
+    if "time" in map(str.lower, rig.plant.inputs + rig.plant.outputs):
+        problem, key = "a log's first column is called time; give the signal another name", "plant"
+    elif target == "emulator" and not can_simulate(rig) and rig.board.driver is None:
+        problem = "is needed, or a model, for the emulator to have something to record; or use a wired board"
+        key = "truth.simulator"
+    elif not rig.board.wired:
+        problem, key = "is needed to record a machine; give sensors, actuators and safe, or a driver", "board"
+    else:
+        return
+    raise rig.origin.locate(ScenarioError(problem, key))
+
+
+def _design(rig: Rig, seed: int) -> Design | None:
+    """The scenario's controller, with no gate and no challenge, which the excitation would set off."""
+    if (scenario := rig.scenario) is None:
+        return None
+    watermark = replace(scenario.watermark, challenge=1.0)
+    detector = replace(scenario.detector, each_sensor=False)
+    plain = replace(scenario, tolerance=None, watermark=watermark, detector=detector)
+    return make_design(replace(plain, board=rig.board, seed=seed))
