@@ -30,6 +30,7 @@ if TYPE_CHECKING:
 
 NAP_US = 20_000  # the longest sleep between looks at the port and the watchdog
 _GUARD_US = const(800)  # no more telemetry this close to the next step
+_ROOM_US = const(250)  # but one job of it, if a step ends with this much to spare
 _TICKS = const(0x3FFFFFFF)  # ticks_us wraps here
 _HALF = const(0x20000000)
 _MISS = const(4)  # it takes this many steps on time to make up for one that was missed
@@ -60,7 +61,7 @@ class Loop:
         words, noise, outputs = self.words, self.noise, self.outputs
         cells = ptr32(words)
         status = ptr32(self.status)
-        read, drive, feed, serve = outputs.wiring.read, outputs.drive, outputs.feed, self.telemetry.serve
+        read, feed, serve = outputs.wiring.read, outputs.feed, self.telemetry.serve
         sense, step, to_duties = getattr(kernel, "sense", id), kernel.step, getattr(kernel, "drive", id)
         now = _now
         sleep = sleep_us
@@ -68,16 +69,20 @@ class Loop:
         blind = int(BLIND)
         flags = int(FLAGS)
         steps = int(STEPS)
+        overruns = int(OVERRUNS)
         worst = int(WORST_US)
         jitter = int(JITTER_US)
         alarmed = bool(self.alarmed)
         limit = _MISS * int(self.max_overruns)
+        seen = False
+        pace = 7
         failures = carry = debt = 0
         due = int(now()) & _TICKS
         while count:
             start = int(now()) & _TICKS
             if read(words):
                 sense(words)
+                seen = True
                 cells[blind] = failures = 0
             else:  # the filter coasts over a few failed readings in a row; one more is a fault
                 cells[blind] = 1
@@ -90,15 +95,23 @@ class Loop:
                 alarmed = paused = True
                 self._alarm()
             to_duties(words)
-            drive(words)
+            if seen:  # never start to drive without a reading
+                outputs.drive(words)
             status[steps] = (status[steps] + 1) & _TICKS
             feed()
-            if int(serve()) == stopped:  # whatever the slack, so that even an overloaded board hears it
-                return True
             if count > 0:
                 count -= 1
 
+            # Whatever the slack, the port gets a job every eighth step, or every other one while it has work,
+            # so that STOP is always heard. Those steps are odd, and a block of the cipher seldom ends on one.
             end = int(now()) & _TICKS
+            room = period - (((end - due + _HALF) & _TICKS) - _HALF)
+            if status[steps] & pace == 1 or room > _ROOM_US:
+                done = int(serve())
+                if done == stopped:
+                    return True
+                pace = 1 if done else 7
+                end = int(now()) & _TICKS
             if paused:  # the alarm was written to flash, which is no fault of the loop's
                 due = (due + ((end - due) & _TICKS) // period * period) & _TICKS
             else:
@@ -116,7 +129,10 @@ class Loop:
                 skipped = (0 - slack) // period
                 due = (due + skipped * period) & _TICKS
                 debt += _MISS * (skipped + 1)
-                if self._overrun(skipped + 1, debt > limit):
+                if status[overruns] < _HALF:
+                    status[overruns] += skipped + 1
+                if debt > limit:
+                    outputs.fail(LATE, None, status[steps])
                     return False
                 continue
             if debt:
@@ -158,10 +174,3 @@ class Loop:
             return False
         self.outputs.fail(SENSOR_FAULT, self.outputs.wiring.error, self.status[STEPS])
         return True
-
-    def _overrun(self, missed: int, too_many: bool) -> bool:
-        """Count them. True means that they were a fault."""
-        self.status[OVERRUNS] = min(self.status[OVERRUNS], WORD_MASK - missed) + missed
-        if too_many:
-            self.outputs.fail(LATE, None, self.status[STEPS])
-        return too_many

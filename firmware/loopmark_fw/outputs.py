@@ -9,7 +9,6 @@ from time import sleep_ms
 
 import loopmark_config as config
 import machine
-import micropython
 
 from loopmark_fw import memory
 from loopmark_fw.wiring import FAILURES, connect, describe
@@ -38,6 +37,7 @@ class Outputs:
     """
 
     wiring: "Wiring"
+    drive: "Callable[[Words], object]"  # it changes with the state, so look it up at each step
 
     def __init__(self, lasting: bool = False, live: bool = True) -> None:
         _set(config.ENABLE_PIN, False)
@@ -66,27 +66,25 @@ class Outputs:
             self.feed = machine.WDT(timeout=config.WATCHDOG_MS).feed
             self._watched = True
 
-    @micropython.native
-    def drive(self, words: "Words") -> None:
-        if self.state == DRIVING:
-            self._write(words)
-        elif self.trusted:
-            self._write(words)
-            self.state = DRIVING
+    def _resume(self, words: "Words") -> None:
+        """What `drive` is while the outputs are not being driven. Then it is the wiring's own write."""
+        if not self.trusted:
+            self.safe()
+            return
+        self.wiring.write(words)
+        if self.state != DRIVING:
+            self.state, self.drive = DRIVING, self.wiring.write
             if self._live:
                 _set(config.ALARM_PIN, bool(self.causes))
                 _set(config.ENABLE_PIN, True)
-        else:
-            self.safe()
 
     def safe(self) -> bool:
         """False means that the outputs could not be written, and that this must be called again."""
         _set(config.ENABLE_PIN, False)
-        self.state = UNSAFE
+        self.state, self.drive = UNSAFE, self._resume
         try:
             if not hasattr(self, "wiring"):
                 self.wiring = connect()
-                self._write: Callable[[Words], object] = self.wiring.write
             self.wiring.safe()
         except FAILURES as error:
             self.trusted = False

@@ -56,8 +56,12 @@ class Telemetry:
         self._outputs = outputs
         self._shown = (kernel.Y if config.SHOW_INPUTS else kernel.U) - STATISTICS
         self.status = zeros(frames.KERNEL_WORDS + self._shown)  # the loop keeps its counters here
-        self._identity = identity(frames.ALONE)
-        self._tables = [self.status, array("I", kernel.ABOUT), text_words(config.LEGEND), zeros(0)]
+        self._pages: list[tuple[int, Words, int] | None] = [None] * frames.PAGES  # header, table, first word
+        self._publish(frames.IDENTITY, identity(frames.ALONE))
+        self._publish(frames.NOW, self.status)
+        self._publish(frames.ABOUT, array("I", kernel.ABOUT))
+        self._publish(frames.ERROR, zeros(0))
+        self._publish(frames.LEGEND, text_words(config.LEGEND))
         self.restart()
 
     def restart(self) -> None:
@@ -70,24 +74,21 @@ class Telemetry:
         for _ in range(4 + 3 * frames.SHORTEST):
             self.serve()
 
+    def _publish(self, number: int, table: "Words") -> None:
+        for first in range(0, len(table) + 1, PAGE):
+            head = header(frames.STATUS | REPLY, number, min(len(table) - first, PAGE))
+            self._pages[number] = head, table, first
+            number += 1
+
     @micropython.native
     def _jobs(self) -> "Iterator[int]":
         readable, writable = _poller(sys.stdin, select.POLLIN), _poller(sys.stdout, select.POLLOUT)
         read, write = sys.stdin.buffer.readinto, sys.stdout.buffer.write
         inbox, byte, reply = frames.new_inbox(), bytearray(1), bytearray(frames.LONGEST)
-        idle, busy = IDLE, BUSY
-        sent = size = 0
+        words, outputs, status, pages = self._words, self._outputs, self.status, self._pages
+        idle, busy, ask, piece, hello = IDLE, BUSY, frames.ASK, _PIECE, identity(frames.ALONE)
         yield idle
         while True:
-            if sent < size:
-                for _ in writable(0):
-                    yield busy
-                    sent += write(reply, sent, _PIECE if size - sent > _PIECE else size - sent) or size
-                    break
-                else:  # nobody is reading, and a host that comes back will ask again
-                    size = 0
-                yield busy
-                continue
             for _ in readable(0):
                 break
             else:
@@ -95,41 +96,46 @@ class Telemetry:
                 continue
             yield busy
             read(byte, 1)
-            if receive(inbox, byte, 1) or inbox[HEADER] >> 22 & REPLY:
+            yield busy
+            number = byte[0] - ask
+            if 0 <= number < len(pages):
+                if number == frames.NOW:
+                    status[frames.ALARM_STEP] = outputs.alarm_step
+                    status[frames.CAUSES] = outputs.causes
+                    yield busy
+                    status[frames.OUTPUTS] = outputs.state
+                    status[frames.SETTLING] = words[SETTLE]
+                    yield busy
+                    _copy(words, STATISTICS, status, frames.KERNEL_WORDS, self._shown)
+                elif number == frames.ERROR and outputs.text:
+                    self._publish(number, text_words(outputs.text)[: PAGE * (frames.LEGEND - number) - 1])
+                if not (page := pages[number]):
+                    yield busy
+                    continue
+                head, table, first = page
+            elif receive(inbox, byte, 1) or inbox[HEADER] >> 22 & REPLY:
                 yield busy
                 continue
+            else:
+                kind, count = inbox[HEADER] >> 22 & 15, inbox[HEADER] >> 16 & 63
+                yield STOPPED if kind == frames.STOP else busy
+                if kind == frames.SET and count == kernel.TRACKED:
+                    _copy(inbox, 0, words, kernel.TARGETS, count)
+                elif kind != frames.HELLO and kind != frames.STOP:  # START too: this loop takes no key
+                    kind = frames.REFUSED
+                yield busy
+                head = header(kind | REPLY, inbox[HEADER], len(hello) if kind == frames.HELLO else 0)
+                table, first = hello, 0
+            yield busy
 
-            head = inbox[HEADER]
-            kind, count = head >> 22 & 15, head >> 16 & 63
-            yield STOPPED if kind == frames.STOP else busy
-            table, first, end = self._identity, 0, 0
-            if kind == frames.STATUS:
-                first = inbox[0] if count else 0
-                table = self._table(first >> 16, first & 0xFFFF)
-                first &= 0xFFFF
-                end = len(table)
-            elif kind == frames.HELLO:
-                end = len(table)
-            elif kind == frames.SET and count == kernel.TRACKED:
-                _copy(inbox, 0, self._words, kernel.TARGETS, count)
-            elif kind != frames.STOP:  # START too: a stand-alone board takes no key
-                kind = frames.REFUSED
-            yield busy
-            head = header(kind | REPLY, head, max(0, min(end - first, PAGE)))
-            yield busy
             sent, size = 0, pack(reply, head, table, first)
+            while sent < size:
+                yield busy
+                for _ in writable(0):
+                    break
+                else:
+                    break  # nobody is reading, and a host that comes back will ask again
+                yield busy
+                write(reply, sent, piece if sent + piece < size else size - sent)
+                sent += piece
             yield busy
-
-    @micropython.native
-    def _table(self, number: int, first: int) -> "Words":
-        """A request for the first page brings the table up to date."""
-        outputs, status = self._outputs, self.status
-        if number == frames.NOW and not first:
-            status[frames.ALARM_STEP] = outputs.alarm_step
-            status[frames.SETTLING] = self._words[SETTLE]
-            status[frames.CAUSES] = outputs.causes
-            status[frames.OUTPUTS] = outputs.state
-            _copy(self._words, STATISTICS, status, frames.KERNEL_WORDS, self._shown)
-        elif number == frames.ERROR and not first:
-            self._tables[number] = text_words(outputs.text)
-        return self._tables[number & 3]

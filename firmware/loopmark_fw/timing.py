@@ -4,6 +4,8 @@ import gc
 import sys
 from time import ticks_diff, ticks_us
 
+import micropython
+
 from loopmark_fw.noise import new_noise
 from loopmark_model import frames
 from loopmark_model.layout import CRASH, FLAGS, HOLD, LATCH_SHIFT, MODE, SETTLE, new_words, zeros
@@ -16,7 +18,6 @@ if TYPE_CHECKING:
     from loopmark_fw.baseline import Baseline
 
 KEY = bytes(32)  # no watermark made here reaches an output
-written: "list[object]" = []
 
 
 def _measure(
@@ -139,14 +140,13 @@ def pace_loop(period_us: int) -> None:
     loop.telemetry.finish()
 
 
-def time_link() -> None:
-    """Run the link loop, and note in `written` when each reply has been handed to the port."""
-    from loopmark_fw.link import serve
+def noting(times: "list[object]") -> "Callable[[bytes, int, int], None]":
+    """A write for the link loop that notes when each reply has been handed to the port."""
+    write, append = sys.stdout.buffer.write, times.append
 
-    write, append = sys.stdout.buffer.write, written.append
-
+    @micropython.native
     def timed(data: bytes, start: int, size: int) -> None:
         write(data, start, size)
         append(ticks_us())
 
-    serve(timed)
+    return timed

@@ -5,13 +5,14 @@ Each kind reads a word for each sensor into words[READ_AT:], and writes each act
 """
 
 import math
+import sys
 from array import array
 
 import loopmark_config as config
 import machine
 
 from loopmark_model.layout import BIAS
-from loopmark_model.viper import micropython, ptr32
+from loopmark_model.viper import micropython, ptr32, uint
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -105,6 +106,48 @@ class Pins:
             raise failure
 
 
+class Rp2040Pins(Pins):
+    """The same, through the registers, in a third of the time. `safe` still goes the ordinary way."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._sensors = array("I", [config.READ_AT, 0x4004C000])  # then each one's channel, and an end
+        self._sensors.extend(array("I", [int(pin) - 26 << 12 for pin in config.SENSORS] + [1]))
+        self._actuators = array("I", [config.WRITE_AT])  # then each one's slice and half, and an end
+        for pin, _, _ in config.ACTUATORS:
+            self._actuators.extend(array("I", [0x40050000 + 20 * (int(pin) >> 1 & 7), 16 * (int(pin) & 1)]))
+        self._actuators.append(0)
+
+    @micropython.viper
+    def read(self, words: object) -> bool:
+        table = ptr32(self._sensors)
+        adc = ptr32(table[1])
+        counts = ptr32(words)
+        i = 0
+        while table[i + 2] != 1:
+            adc[0] = adc[0] & 3 | table[i + 2] | 4  # CS: stay on, select the channel, convert once
+            while not adc[0] & 256:  # READY
+                pass
+            counts[table[0] + i] = adc[1] << 4 | adc[1] >> 8  # RESULT, from 12 bits to 16
+            i += 1
+        return True
+
+    @micropython.viper
+    def write(self, words: object) -> object:
+        table = ptr32(self._actuators)
+        duties = ptr32(words)
+        at = table[0]
+        i = 1
+        while table[i]:
+            pwm = ptr32(table[i])
+            level = uint(duties[at] * (pwm[4] + 1) + 32767)  # TOP
+            level = level + (level >> 16) + 1 >> 16  # over 65535
+            pwm[3] = uint(pwm[3]) & uint(0xFFFF) << 16 - table[i + 1] | level << table[i + 1]  # CC
+            at += 1
+            i += 2
+        return None
+
+
 class CountDriver:
     """The user's read(counts) and write(counts), on integers that the kernel scales. It allocates nothing."""
 
@@ -182,6 +225,9 @@ class FloatDriver:
 
 
 def connect() -> "Wiring":
-    if config.WIRING == "pins":
-        return Pins()
-    return CountDriver() if config.WIRING == "counts" else FloatDriver()
+    if config.WIRING != "pins":
+        return CountDriver() if config.WIRING == "counts" else FloatDriver()
+    numbered = all(
+        isinstance(pin, int) for pin in config.SENSORS + tuple(pin for pin, _, _ in config.ACTUATORS)
+    )
+    return Rp2040Pins() if numbered and sys.implementation._machine.endswith("RP2040") else Pins()

@@ -34,9 +34,11 @@ ROLE, HASH_HIGH, HASH_LOW, MICROPYTHON, PERIOD_US = range(5)
 LINKED = 0
 ALONE = 1
 
-# STATUS asks for a page of one of these tables, with the word: table << 16 | first.
-NOW, ABOUT, LEGEND, ERROR = range(4)
-PAGE = 10  # words, so that a reply fits one USB packet
+# A stand-alone board is asked for a page of a table by one byte, ASK + the page's number, since each byte
+# that arrives takes time from its loop. The reply is a STATUS with that number as its sequence.
+ASK = 0xC0
+IDENTITY, NOW, ABOUT, ERROR, LEGEND, PAGES = 0, 1, 7, 13, 21, 63  # each table's first page
+PAGE = 10  # words, so that a reply fits one USB packet; a shorter page ends its table
 # The table NOW. The kernel's words follow, from the statistics on.
 STEPS, OVERRUNS, FAILED_READS, WORST_US, ALARM_STEP, SETTLING, CAUSES, OUTPUTS, JITTER_US, KERNEL_WORDS = (
     range(10)

@@ -25,8 +25,7 @@ def test_a_running_board_is_greeted_once_and_not_reset():
     board, sent = flashed(built("system_a")), bytearray()
     boots = board.boots
     assert any("is running" in finding.text for finding in examine(noting(board, sent)))
-    kinds = [kind for kind, _, _ in parse(sent)]
-    assert (kinds[0], set(kinds[1:]), board.boots) == (frames.HELLO, {frames.STATUS}, boots)
+    assert (sent.count(frames.ASK + frames.IDENTITY), parse(sent), board.boots) == (1, [], boots)
 
 
 def test_a_stopped_design_is_checked_on_the_board_and_not_downloaded():

@@ -68,9 +68,8 @@ def test_an_attack_raises_the_pin_and_the_outputs_go_safe(ticks):
 
 def test_a_host_that_has_stopped_reading_holds_nothing_up():
     board, _ = rigged()
-    link = Link(board)
     for _ in range(160):
-        board.write(link.encode(frames.STATUS))
+        board.write(bytes([frames.ASK + frames.NOW]))
         board.run(0.05)
     assert (board.pins.levels[15], board.pins.duties) == (1, SAFE)
     assert Watcher(board).status().overruns == 0
@@ -204,7 +203,7 @@ def test_an_older_pyboard_gets_its_pwm_from_a_timer():
 
 def test_it_takes_no_key_and_shows_no_input_unless_asked():
     board, _ = rigged()
-    assert len(Link(board).request(frames.STATUS, [frames.KERNEL_WORDS])) == 4
+    assert len(Link(board).page(frames.NOW + 1)) == frames.KERNEL_WORDS + 4 - frames.PAGE
     with pytest.raises(loopmark.TargetError, match="flashed design"):
         Link(board).request(frames.START, [0] * 18)
     board, rig = rigged(board={"show_inputs": True}, plant={"period": 1})

@@ -42,7 +42,7 @@ def test_the_link_loop_does_not_grow(growth):
 
 @pytest.mark.parametrize(("job", "steps"), [("flat out", 100_000), ("paced", 1000)])
 def test_the_stand_alone_loop_does_not_grow(growth, job, steps):
-    requests = b"".join(frame(frames.STATUS, k) for k in range(2000))
+    requests = b"".join(frame(frames.HELLO, k) + bytes(range(frames.ASK, 255)) for k in range(2000))
     allocated, output = growth(job, steps, requests)
     assert parse(output)
     assert allocated == growth(job, 1, requests)[0]

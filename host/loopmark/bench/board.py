@@ -1,53 +1,64 @@
 """The step and the stand-alone loop, timed on the target's own clock."""
 
+import math
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from loopmark.builder.build import KERNEL, Firmware, build, firmware_source, reading_words
+from loopmark.builder.build import KERNEL, Firmware, build, firmware_source
 from loopmark.common.linalg import Array, log_det, root, spread
 from loopmark.common.progress import Progress, no_progress
-from loopmark.deploy.selftest import time_loop
+from loopmark.deploy.install import check_board
+from loopmark.deploy.selftest import Step, known_steps, time_loop, watch_loop
 from loopmark.designer.design import Design
+from loopmark.emulator.hardware import TICKS
 from loopmark.kernel.source import render
 from loopmark.scenario.model import Forgery
 from loopmark.scenario.wiring import Channel
-from loopmark.sim.controller import SteadyLoop
 from loopmark.targets import link_loop
 from loopmark.targets.port import Port
 from loopmark.targets.repl import Repl, taken_over
 from loopmark.targets.upload import compiled, upload
+from loopmark_model import frames
 
 BASELINE = "loopmark_fw/baseline.py"
 KERNEL_STEPS = 64  # four blocks of the cipher at least
 SLOW_STEPS = 15
+LINK_STEPS = 24
+REQUESTS = 4  # for the status, in each timing of the loop
+QUEUE = 256  # bytes that any board can receive ahead of reading them
+KEY = bytes(32)
 
 
 def measure(firmware: Firmware, port: Port, progress: Progress = no_progress) -> dict[str, Any]:
     with taken_over(port) as repl:
         facts, design = repl.facts, firmware.design
-        if repl.simulated and not design.scenario.board.wired:
+        scenario = design.scenario
+        if scenario.board.wired and not facts.unix:
+            check_board(scenario.board, scenario.plant, scenario.origin, facts)
+        elif repl.simulated and not scenario.board.wired:
             firmware = build(_on_a_pico(design))
         firmware = link_loop.suited(firmware, facts)
         floats = render(firmware.design, firmware.plan.as_float("bench compares the two")).source
         sources = {**firmware.files, BASELINE: firmware_source(BASELINE), "loopmark_float.py": floats}
         upload(repl, link_loop.FOLDER, compiled(sources, facts), progress)
 
-        healthy = SteadyLoop(design, (8,), np.random.default_rng(0)).machine.sense().T
-        words = list(map(reading_words(firmware), healthy))
+        steps = list(known_steps(firmware, KEY, LINK_STEPS))
+        healthy, words = np.array([step.y for step in steps[:8]]), [step.words for step in steps]
         if facts.emulated:
             repl.exec("import emulator\nemulator.use_host_clock(True)")
-        progress("timing", 0, 4)
+        progress("timing", 0, 6)
         arguments = f"{_baseline(design)}, {_literal(healthy)}, {SLOW_STEPS}"
         baseline = _time(repl, "from loopmark_fw.baseline import Baseline", "time_baseline", arguments)
-        progress("timing", 1, 4)
+        progress("timing", 1, 6)
         as_float = _time(repl, "import loopmark_float as k", "time_kernel", f"k, {words}, {SLOW_STEPS}")
-        progress("timing", 2, 4)
+        progress("timing", 2, 6)
         own = _time(repl, f"import {KERNEL[:-3]} as k", "time_kernel", f"k, {words}, {KERNEL_STEPS}")
-        progress("timing", 3, 4)
-        wired = firmware.design.scenario.board.wired and not facts.unix
-        loop = time_loop(repl, firmware, KERNEL_STEPS) if wired else None
+        progress("timing", 3, 6)
+        exchange_us = _time_exchange(repl, firmware, steps)
+        progress("timing", 4, 6)
+        loop = _time_loop(repl, firmware, progress)
         if facts.emulated:
             repl.exec("emulator.use_host_clock(False)")
 
@@ -68,11 +79,43 @@ def measure(firmware: Firmware, port: Port, progress: Progress = no_progress) ->
         "baseline_step_us": baseline[0],
         "baseline_max_us": baseline[1],
         "baseline_heap_bytes_per_step": heap(baseline[2]),
-        "loop_us": loop and loop.mean_us,
-        "loop_max_us": loop and loop.worst_us,
-        "loop_heap_bytes": loop and heap(loop.heap_bytes),
-        "max_rate_hz": loop and round(1e6 / max(loop.worst_us, 1)),
+        "exchange_us": exchange_us,
+        **dict(
+            zip(("loop_us", "loop_max_us", "loop_heap_bytes", "max_rate_hz", "jitter_us"), loop, strict=True)
+        ),
     }
+
+
+def _time_loop(repl: Repl, firmware: Firmware, progress: Progress) -> tuple[int | None, ...]:
+    """The mean, the worst, the bytes allocated, a rate that was then held, and the jitter at that rate."""
+    if repl.facts.unix or not firmware.design.scenario.board.wired:
+        return (None,) * 5
+    timing = time_loop(repl, firmware, KERNEL_STEPS, REQUESTS)
+    worst = timing.worst_us
+    progress("timing", 5, 6)
+    if repl.facts.emulated:  # its times are the host's, which keep to no grid
+        return timing.mean_us, worst, None, 1_000_000 // worst, None
+    for _ in range(3):
+        period_us = math.ceil(worst * 1.02) + 4  # starting the next step takes a little too
+        status = watch_loop(repl, period_us, REQUESTS)
+        worst = max(worst, status.worst_loop_us)
+        if not status.overruns:
+            break
+    rate = None if status.overruns else 1_000_000 // period_us
+    return timing.mean_us, worst, timing.heap_bytes, rate, status.jitter_us
+
+
+def _time_exchange(repl: Repl, firmware: Firmware, steps: list[Step]) -> float:
+    """From one reply to the next, with the requests sent ahead so that the board does not wait."""
+    repl.exec("times = []\nfrom loopmark_fw.timing import noting")
+    with link_loop.linked(repl, link_loop.FOLDER, firmware, KEY, 0, 0, "noting(times)") as link:
+        burst = QUEUE // (frames.SHORTEST + 5 * len(steps[0].words))
+        for first in range(0, len(steps), burst):
+            *early, last = steps[first : first + burst]
+            link.port.write(b"".join(link.encode(frames.STEP, step.words) for step in early))
+            link.request(frames.STEP, last.words)
+    gaps = np.diff(repl.eval("times")) % TICKS
+    return float(np.median(np.sort(gaps)[: len(steps) // 2]))  # the others include the host's time
 
 
 def _time(repl: Repl, setup: str, function: str, arguments: str) -> tuple[float, float, float]:
@@ -90,9 +133,18 @@ def _literal(matrix: Array) -> str:
 
 def _baseline(design: Design) -> str:
     plant, Sigma = design.scenario.plant, design.innovation_covariance
+    n = len(plant.A)  # any load states follow these
     # Any forgery takes the same time to test for.
     attacker = design.scenario.detector.attacker or Forgery(np.eye(len(Sigma)) / 2, Sigma)
-    matrices = [plant.A, plant.B, plant.C, design.K, design.L, root(design.watermark_covariance), attacker.A]
+    matrices = [
+        plant.A,
+        plant.B,
+        plant.C,
+        design.K[:n],
+        design.L[:, :n],
+        root(design.watermark_covariance),
+        attacker.A,
+    ]
     matrices += [np.linalg.inv(attacker.Q), np.linalg.inv(Sigma)]
     offset = (log_det(Sigma) - log_det(attacker.Q)) / 2
     return (

@@ -17,29 +17,31 @@ STEPS = 10_000
 
 def numpy_loop(design: Design, steps: int) -> int:
     """The same system, a sample at a time: plant, filter, control, watermark, limits and the same tests."""
-    plant, loop, K, L = design.scenario.plant, design.loop, design.K, design.L
-    A, B, C, F, whiten = plant.A, plant.B, plant.C, loop.lqg.F, loop.lqg.whiten
+    loop, K, L = design.loop, design.K, design.L
+    plant, echo, whiten = loop.lqg.plant, loop.lqg.echo, loop.lqg.whiten
+    A, B, C = plant.A, plant.B, plant.C
     gain, rotation, drive = loop.watermark.gain, loop.watermark.rotation, loop.watermark.drive
     root_Q, root_R, low, high = root(plant.Q), root(plant.R), plant.u_min - plant.u0, plant.u_max - plant.u0
     n, _, m = plant.shape
     normal = np.random.default_rng(0).standard_normal
-    x, predicted, d, s, last = (np.zeros(size) for size in (n, n, n, len(rotation), m))
+    x, predicted, d, s, last = (np.zeros(size) for size in (n, n, len(echo.F), len(rotation), m))
     statistics, alarms = dict.fromkeys(design.tests, 0.0), 0
+    on_nu = {test.name for test in design.bank if np.array_equal(test.base, loop.signals["nu"])}
     for _ in range(steps):
         y = C @ x + root_R @ normal(m)
         gamma = y - C @ predicted
         nu = whiten @ gamma
         signals = np.concatenate([predicted, d, s, last, nu])
         for test in design.bank:
-            r = test.residual @ signals
+            base, r = nu if test.name in on_nu else test.base @ signals, test.residual @ signals
             carried = max(statistics[test.name], 0.0) * test.cusum
-            statistics[test.name] = carried + test.weight * (nu @ nu - r @ r) + test.offset
+            statistics[test.name] = carried + test.weight * (base @ base - r @ r) + test.offset
             alarms += statistics[test.name] >= design.tests[test.name].threshold
         estimate = predicted + K @ gamma
         s = rotation @ s + drive * normal(len(s))
         e = gain @ s
         u = np.minimum(np.maximum(L @ estimate + e, low), high)
-        predicted, d, last = A @ estimate + B @ u, F @ d + B @ e, y
+        predicted, d, last = A @ estimate + B @ u, echo.F @ d + echo.B @ e, y
         x = A @ x + B @ u + root_Q @ normal(n)
     return int(alarms)
 

@@ -4,9 +4,7 @@ import json
 import math
 from collections.abc import Mapping
 
-import numpy as np
-
-from loopmark.common.linalg import Array, root, spread, stationary
+from loopmark.common.linalg import Array
 from loopmark.designer.design import Design
 from loopmark.errors import ScenarioError
 from loopmark.kernel.plan import Plan
@@ -44,28 +42,6 @@ def check_setpoints(scenario: Scenario, model: str | None) -> None:
             problem = f"the set point of {scenario.plant.outputs[output]} may be {least:g} to {most:g}"
             problem += f", but its sensor reads only {low:.4g} to {high:.4g}; keep the set point inside that"
             raise scenario.origin.locate(ScenarioError(problem, "board.sensors"))
-
-
-def settle_steps(design: Design, plan: Plan) -> int:
-    """Steps until the filter has forgotten a start from anywhere within the sensors' range."""
-    if design.scenario.detector.settle is not None:
-        return design.scenario.detector.settle
-    lqg, loop = design.loop.lqg, design.loop
-    plant = lqg.plant
-    reach = np.where(plant.y_range > 0, np.minimum(plant.y_range, plan.y_range), plan.y_range)
-    farthest = float(np.max(reach / spread(loop.covariance("y"))))
-    if (x0 := design.scenario.truth.x0) is None:
-        x0 = np.zeros(len(plant.A))
-    error = np.column_stack([farthest * np.diag(spread(loop.state_covariance)), x0])
-    decay, seen = lqg.decay, lqg.whiten @ plant.C
-    # Stop when all that is left of the error would add less than 1 to the sum of |ν|².
-    left = root(stationary(decay.T, seen.T @ seen)).T
-    steps = 1
-    for power in range(23, -1, -1):
-        later = np.linalg.matrix_power(decay, 1 << power) @ error
-        if np.linalg.norm(left @ later) > 1:
-            error, steps = later, steps + (1 << power)
-    return steps
 
 
 def wiring_settings(
@@ -114,12 +90,12 @@ def config_source(design: Design, plan: Plan) -> str:
         "PERIOD_US": period_us,
         "PERIOD_EXTRA_NS": extra_ns,
         "ON_ALARM": ON_ALARM.index(design.scenario.detector.on_alarm or "safe"),
-        "SETTLE": settle_steps(design, plan),
+        "SETTLE": design.settle,
         "MAX_FAILED_READS": board.max_failed_reads,
         "MAX_OVERRUNS": max(MOST_OVERRUNS, math.ceil(MOST_LATE / plant.period)),
         "SHOW_INPUTS": board.show_inputs,
         "SAFE_WORDS": tuple(BIAS + round(word) for word in (board.safe - plant.u0) / u_units),
-        "LEGEND": json.dumps(_legend(design, plan), separators=(",", ":")),
+        "LEGEND": json.dumps(_legend(design, plan), separators=(",", ":"), ensure_ascii=False),
     }
     return as_module(settings)
 
@@ -129,7 +105,7 @@ def _legend(design: Design, plan: Plan) -> dict[str, object]:
     named, tracking = plan.program.named, design.scenario.tracking
     legend: dict[str, object] = {kind: 1 for kind in ("suspects", "challenges") if named(kind)}
     if tracking and named("target"):
-        names = [design.scenario.plant.outputs[output] for output in tracking.outputs]
+        names = [design.scenario.plant.outputs[output][:12] for output in tracking.outputs]  # so that it fits
         columns = tracking.setpoint, tracking.low, tracking.high, plan.units("target")
         legend["setpoints"] = list(zip(names, *(column.tolist() for column in columns), strict=True))
     return legend

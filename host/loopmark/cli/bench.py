@@ -67,5 +67,9 @@ def _print_board(found: dict[str, Any]) -> None:
         bold=True,
     )
     Console(highlight=False).print(table)
-    if found["max_rate_hz"]:
+    click.echo(f"  One exchange of a lock-step run takes the board {found['exchange_us']:,g} µs.")
+    if found["jitter_us"] is not None and found["max_rate_hz"]:
+        jitter = f"each sample was taken within {found['jitter_us']:,} µs of its time"
+        click.echo(f"  It held {found['max_rate_hz']:,} Hz with a host asking, and {jitter}.")
+    elif found["max_rate_hz"]:
         click.echo(f"  The highest rate that it can hold is {found['max_rate_hz']:,} Hz.")

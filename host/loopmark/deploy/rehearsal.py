@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from loopmark.builder.config import settle_steps
 from loopmark.common.progress import Progress
 from loopmark.deploy.watch import Status, Watcher
 from loopmark.designer.design import Design
@@ -13,7 +12,7 @@ from loopmark.emulator.hardware import Name
 from loopmark.errors import LoopmarkError, ScenarioError
 from loopmark.results.expectations import caveats, unmet
 from loopmark.results.outcome import Events
-from loopmark.sim.machine import divergence_bound
+from loopmark.sim.divergence import output_bound, state_bound
 from loopmark.sim.world import World
 from loopmark_model.layout import FIRED
 
@@ -52,7 +51,6 @@ class Harness:
         if not self._wiring.on_pins:
             problem = "a simulated plant is wired to ADC and PWM pins; give sensors and actuators on pins"
             raise design.scenario.origin.locate(ScenarioError(problem, "board"))
-        self._bound = divergence_bound(design)
         self._boot = 0
         self._start()
         board.analog = self._read
@@ -77,7 +75,7 @@ class Harness:
         if faults := [cause for cause in status.alarm if cause not in FIRED]:
             failures.insert(0, f"expected a sound loop, but it ended in a fault ({', '.join(faults)})")
         remarks = caveats(events)
-        if attack and attack.start < (settle := settle_steps(self._design, self._design.plan)):
+        if attack and attack.start < (settle := self._design.settle):
             remarks.append(f"the attack began while the tests were settling, until step {settle:,}")
         alarm_pin, enable_pin = (
             None if name is None else self._board.pins.levels[name]
@@ -119,7 +117,10 @@ class Harness:
         self._began = self._board.clock()
         self._diverged_at: int | None = None
         self._error: LoopmarkError | None = None
-        self.reported = self.world.sense()[1] + self._plant.y0
+        y, reported = self.world.sense()
+        self.reported = reported + self._plant.y0
+        self._hidden = self._design.scenario.truth.simulator is not None
+        self._bound = output_bound(self._design, y) if self._hidden else state_bound(self._design)
 
     def _read(self, name: Name) -> int:
         try:
@@ -138,6 +139,7 @@ class Harness:
             self._start()
         while self.world.sample < round((self._board.clock() - self._began) / self._plant.period):
             self.world.advance(np.array(self.u) - self._plant.u0)
-            self.reported = self.world.sense()[1] + self._plant.y0
-            if self._diverged_at is None and (np.abs(self.world.machine.x) > self._bound).any():
+            y, reported = self.world.sense()
+            self.reported, seen = reported + self._plant.y0, y if self._hidden else self.world.machine.x
+            if self._diverged_at is None and (np.abs(seen) > self._bound).any():
                 self._diverged_at = self.world.sample

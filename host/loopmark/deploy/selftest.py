@@ -1,10 +1,12 @@
 """What a design must show on a board before the board may boot it."""
 
 import hashlib
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 from loopmark.builder.build import Firmware, reading_words
-from loopmark.common.linalg import spread
+from loopmark.common.linalg import Array, spread
 from loopmark.common.wording import printable
 from loopmark.deploy.watch import Status, Watcher
 from loopmark.emulator.twin import Twin
@@ -30,21 +32,41 @@ class LoopTiming:
     read_error: str
 
 
+class Step(NamedTuple):
+    y: Array
+    words: list[int]  # that the kernel is given
+    reply: list[int]
+
+
+def known_steps(firmware: Firmware, key: bytes, count: int) -> Iterator[Step]:
+    """The twin in closed loop with the scenario's linear plant, and not its simulator, which may be slow."""
+    scenario, plan = firmware.design.scenario, firmware.plan
+    world = World(firmware.design, replace(scenario, truth=replace(scenario.truth, simulator=None)))
+    twin, to_words, units = Twin(firmware.files, key), reading_words(firmware), plan.units("input")
+    targets = plan.target_words(scenario.tracking.high) if scenario.tracking else []
+    for _ in range(count):
+        y = world.sense()[1]
+        words = to_words(y) + targets
+        reply = twin.step(words)
+        yield Step(y, words, reply)
+        world.advance(_inputs(reply, units))
+
+
+def _inputs(reply: list[int], units: Array) -> Array:
+    return [word - BIAS for word in reply[-len(units) :]] * units
+
+
 def compare_with_twin(repl: Repl, bundle: str, firmware: Firmware) -> int:
     """Play some known steps over the link, which touches no pin, and return their number."""
-    design, key = firmware.design, hashlib.sha256(b"loopmark self-test").digest()
+    key, units = hashlib.sha256(b"loopmark self-test").digest(), firmware.plan.units("input")
     exact = link_loop.is_exact(firmware, repl.facts)
-    world, twin, to_words = World(design, design.scenario), Twin(firmware.files, key), reading_words(firmware)
-    units = firmware.plan.units("input")
-    allowed = FLOAT_TOLERANCE * spread(design.loop.covariance("u")) + units
+    allowed = FLOAT_TOLERANCE * spread(firmware.design.loop.covariance("u")) + units
     steps, wrong = STEPS if exact else FLOAT_STEPS, 0
     with link_loop.linked(repl, bundle, firmware, key, 0, 0) as link:
-        for _ in range(steps):
-            words = to_words(world.sense()[1]) + [BIAS] * twin.kernel.TRACKED
-            found, wanted = link.request(frames.STEP, words), twin.step(words)
-            u, board_u = ([word - BIAS for word in reply[-len(units) :]] * units for reply in (wanted, found))
-            wrong += found != wanted if exact else bool((abs(u - board_u) > allowed).any())
-            world.advance(u)
+        for _, words, wanted in known_steps(firmware, key, steps):
+            found = link.request(frames.STEP, words)
+            error = abs(_inputs(found, units) - _inputs(wanted, units))
+            wrong += found != wanted if exact else bool((error > allowed).any())
     if wrong:
         problem = f"self-test failed: {wrong} of {steps} steps on {repl.port.name} differ from the emulator's"
         raise TargetError(f"{problem}; install a current, stock MicroPython")

@@ -121,7 +121,7 @@ class Watcher:
 
     def _table(self, number: int) -> list[int]:
         words: list[int] = []
-        while len(page := self.link.request(frames.STATUS, [number << 16 | len(words)])) == frames.PAGE:
+        while len(page := self.link.page(number + len(words) // frames.PAGE)) == frames.PAGE:
             words += page
         return words + page
 

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from types import SimpleNamespace
 
 from loopmark.emulator.console import Console, JtagConsole
-from loopmark.emulator.core import Core, Interrupt
+from loopmark.emulator.core import Cause, Core, Interrupt
 from loopmark.emulator.habits import habits_of
 from loopmark.emulator.hardware import Circuit, Name, Pins, machine_module, time_module
 from loopmark.emulator.modules import Modules
@@ -40,6 +40,7 @@ class VirtualBoard:
         self._viper = viper
         self._ticks = ticks
         self._host_clock = False
+        self._idle_ns = self._left_at = 0  # the host's own time is not the board's
         self._outgoing = bytearray()
         self._power_up(0)
 
@@ -80,6 +81,10 @@ class VirtualBoard:
         self._outgoing.clear()
 
     @property
+    def rebooted_by(self) -> Cause:
+        return self._circuit.cause
+
+    @property
     def watched(self) -> bool:
         """Whether the watchdog is running."""
         return self._core.watchdog < float("inf")
@@ -96,11 +101,12 @@ class VirtualBoard:
 
     def _micros(self) -> int:
         if self._host_clock:
-            return time.perf_counter_ns() // 1000
+            return (time.perf_counter_ns() - self._idle_ns) // 1000
         return self._ticks + self._core.now - self._core.started
 
     def _run(self, micros: int, served: Callable[[], bool]) -> None:
         until = self._core.now + micros
+        self._idle_ns += time.perf_counter_ns() - self._left_at
         self._core.run(until, served)
         while self._core.halted:
             self._circuit.cause = cause = self._core.cause
@@ -108,6 +114,7 @@ class VirtualBoard:
                 self._circuit.retained.clear()
             self._power_up(self._core.now + 1000)
             self._core.run(until, served)
+        self._left_at = time.perf_counter_ns()
 
     def _power_up(self, now: int) -> None:
         self.boots += 1

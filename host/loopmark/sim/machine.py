@@ -164,6 +164,3 @@ class _Simulated:
 
     def keep(self, runs: Mask) -> None:
         self._each, self.x = list(compress(self._each, runs)), self.x[:, runs]
-
-
-from loopmark.sim.divergence import state_bound as divergence_bound  # noqa: E402, F401

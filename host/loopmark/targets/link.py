@@ -76,7 +76,15 @@ class Link:
 
     def request(self, kind: int, payload: Sequence[int] = (), words: int = 0) -> list[int]:
         """`words` is the length of the expected reply, which saves a serial port some reads."""
-        port, frame = self.port, self.encode(kind, payload)
+        frame = self.encode(kind, payload)
+        return self._exchange(frame, kind, self._sequence, words)
+
+    def page(self, number: int) -> list[int]:
+        """Of a stand-alone board's tables."""
+        return self._exchange(bytes([frames.ASK + number]), frames.STATUS, number, 0)
+
+    def _exchange(self, frame: bytes, kind: int, awaited: int, words: int) -> list[int]:
+        port = self.port
         wait = max(self._least_wait, 4 * self._round_trip)
         earlier, self._repeats = self._repeats, 0
         self.heard.clear()
@@ -86,11 +94,11 @@ class Link:
             for answer, sequence, reply in self.replies(
                 max(1, frames.SHORTEST + 5 * words - len(self.heard))
             ):
-                if sequence == self._sequence and answer == kind:
+                if sequence == awaited and answer == kind:
                     if not self._repeats:
                         self._round_trip += (port.clock() - sent - self._round_trip) / 4
                     return reply
-                if sequence == self._sequence and answer == frames.REFUSED:
+                if sequence == awaited and answer == frames.REFUSED:
                     raise TargetError(
                         f"{port.name} was reset, and runs its flashed design; run `loopmark stop`"
                     )
@@ -112,12 +120,13 @@ class Link:
         """Wait for the board to say who it is. No byte sent here means anything to a REPL."""
         port = self.port
         deadline, again = port.clock() + patience, port.clock() + (0 if ask else FIRST_WAIT)
+        first = ask  # one byte costs a running loop least, but only that of protocol 2 answers it
         while port.clock() < deadline:
             if port.clock() >= again:
-                port.write(self.encode(frames.HELLO))
-                again = port.clock() + port.patience / 10
-            for kind, _, words in self.replies():
-                if kind == frames.HELLO:
+                port.write(bytes([frames.ASK + frames.IDENTITY]) if first else self.encode(frames.HELLO))
+                first, again = False, port.clock() + min(port.patience / 10, patience / 3)
+            for kind, sequence, words in self.replies():
+                if kind == frames.HELLO or (kind, sequence) == (frames.STATUS, frames.IDENTITY):
                     return Identity.from_words(words, self.version)
             self._check_crash()
         return None

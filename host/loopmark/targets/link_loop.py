@@ -23,11 +23,16 @@ def is_exact(firmware: Firmware, facts: Facts) -> bool:
 
 
 @contextmanager
-def linked(repl: Repl, folder: str, firmware: Firmware, key: bytes, mode: int, settle: int) -> Iterator[Link]:
-    """Run the link loop of the design in `folder`. The board is back at its REPL afterwards."""
+def linked(
+    repl: Repl, bundle: str, firmware: Firmware, key: bytes, mode: int, settle: int, write: str = ""
+) -> Iterator[Link]:
+    """Run the link loop of the design in `bundle`. The board is back at its REPL afterwards.
+
+    `write` is an expression for a function that the board sends its replies with, in place of its own.
+    """
     link, name = Link(repl.port), repl.port.name
-    repl.load(folder, "from loopmark_fw.link import serve")
-    repl.start("serve()")
+    repl.load(bundle, "from loopmark_fw.link import serve")
+    repl.start(f"serve({write})")
     try:
         identity = link.await_hello(repl.port.patience, ask=False)
         if identity is None:
