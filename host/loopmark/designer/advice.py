@@ -103,7 +103,7 @@ def _challenge(solution: Solution) -> Iterator[str]:
         solution.scenario.watermark.challenge,
         solution.challenge.factor if solution.challenge else 1,
     )
-    if "echo" in solution.tests and factor < asked:
+    if "echo" in solution.tests and factor < asked and (solution.replay_delay or 0) > 10:
         yield (
             f"The actuators have room for a challenge of {factor:g}, not {asked:g}, which slows the alarm. "
             "Widen their limits, or move u0 away from them."

@@ -46,7 +46,7 @@ class _Describer:
         for test in solution.bank:
             flag = 1 << FIRED.index("echo" if test.is_echo else test.name)
             details = {"threshold": solution.tests[test.name].threshold, "flag": flag, "cusum": test.cusum}
-            program.add_cell(test.name, "statistic", muted_by=_MUTED_BY.get(test.name, "mute"), **details)
+            program.add_cell(test.name, "statistic", muted_by=_MUTED_BY.get(test.name, "mute"), on_hit=test.on_hit, **details)
         if sensors:
             program.add_cell("suspects", "suspects")
         if solution.challenge:

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 from loopmark.kernel.program import Logic, Words
 from loopmark.theory.challenge import Challenge
-from loopmark.theory.gate import TAKEN, Gate
-from loopmark.theory.sensors import SUSPICIOUS, Sensor
+from loopmark.theory.gate import Gate
+from loopmark.theory.sensors import Sensor, suspicious
 from loopmark.theory.solution import Solution
 from loopmark_model.layout import FIRED
 
@@ -47,7 +47,7 @@ def draw(count: int) -> Logic:
 def gate(given: Gate, gamma: Sequence[str]) -> Logic:
     def write(words: Words) -> str:
         first, second, third = (words.compare("nu_nu", ">", level) for level in given.levels)
-        whole, taken, leak = (words.count("glitches", value) for value in (1, TAKEN, given.leak))
+        whole, taken, leak = (words.count("glitches", value) for value in (1, given.taken, given.leak))
         coast = "".join(f"\n    {line}" for name in gamma for line in words.zero(name).split("\n"))
         return f"""\
 stage = {words.word("stage")} - _BIAS  # 0 as a rule, 1 after a coast, 2 after a hit that was taken
@@ -63,7 +63,7 @@ if {first}:  # {given.levels[0]:.4g}: a hit
             blind = 1
     if not blind:
         stage = 2
-        t = {taken}  # {TAKEN}
+        t = {taken}  # {given.taken:g}
 elif not blind:
     stage = 0
 if blind:
@@ -114,9 +114,9 @@ def suspects(solution: Solution, sensors: Sequence[Sensor], wild: float) -> Logi
         lines = ["t = 0", "if fired:"]
         for i, sensor in enumerate(sensors if several else ()):
             signs = [words.compare(f"g{i}", ">", wild), words.compare(f"g{i}", "<", -wild)]
-            if test := solution.tests.get(name := f"echo_{i}"):
+            if (name := f"echo_{i}") in solution.tests:
                 signs.append(
-                    f"{words.word(name)} >= _BIAS + {words.count(name, SUSPICIOUS * test.threshold)}"
+                    f"{words.word(name)} >= _BIAS + {words.count(name, suspicious(solution, name))}"
                 )
             mask = sum(1 << other for other in sensor.mimics)
             lines += [f"    if {' or '.join(signs)}:", f"        t |= {mask}  # {list(sensor.mimics)}"]
@@ -132,7 +132,7 @@ if not first:
 {place} = (first << _SUSPECT_SHIFT | t) + _BIAS"""
         )
 
-    title = f"Suspects: a sensor with |g| over {wild:.3g} or its test at {SUSPICIOUS:.0%}, and its mimics."
+    title = f"Suspects: a sensor with |g| over {wild:.3g} or its own test raised, and its mimics."
     return Logic(title, write, [f"g{i}" for i in range(len(sensors))] * several)
 
 

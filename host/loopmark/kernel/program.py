@@ -33,6 +33,7 @@ class Cell:
     flag: int = 0
     cusum: bool = False
     muted_by: str = "mute"  # the condition under which it stands still
+    on_hit: float = 0.0  # what it may still rise by when the gate mutes it
     origin: float = 0.0  # of a target: the set point at boot, in the plant's units
 
 

@@ -146,7 +146,12 @@ class Renderer(ABC):
             safe = f"{self.count(name, cell.safe)}  # safe: {cell.safe:.6g}"
             lines.append(f"if mode == _HOLD:\n    t = {word} - _BIAS\nelif mode:\n    t = {safe}")
         elif cell.kind == "statistic":
-            lines.append(f"if {cell.muted_by}:\n    t = 0")
+            if cell.on_hit:
+                most = f"{self.count(name, cell.on_hit)}"
+                lines.append(f"if mute:\n    if settling or t < 0:\n        t = 0\n    elif t > {most}:  # {cell.on_hit:g}")
+                lines.append(f"        t = {most}")
+            else:
+                lines.append(f"if {cell.muted_by}:\n    t = 0")
             if cell.cusum:
                 lines.append(
                     f"if not restart and {word} > _BIAS:  # a CUSUM carries on\n    t += {word} - _BIAS"

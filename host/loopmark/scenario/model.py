@@ -180,7 +180,11 @@ class Scenario:
 
     def rerun(self, seed: int | None, steps: int | None) -> "Scenario":
         """The same scenario with another seed or length."""
-        for name, value, least, most in (("seed", seed, 0, 2**63 - 1), ("steps", steps, 1, MAX_STEPS)):
-            if value is not None and not (isinstance(value, int | np.integer) and least <= value <= most):
-                raise ScenarioError(f"must be a whole number from {least} to {most:,}, not {value!r}", name)
+        check_run(seed, steps)
         return replace(self, seed=self.seed if seed is None else int(seed), steps=int(steps or self.steps))
+
+
+def check_run(seed: int | None, steps: int | None) -> None:
+    for name, value, least, most in (("seed", seed, 0, 2**63 - 1), ("steps", steps, 1, MAX_STEPS)):
+        if value is not None and not (isinstance(value, int | np.integer) and least <= value <= most):
+            raise ScenarioError(f"must be a whole number from {least} to {most:,}, not {value!r}", name)

@@ -9,7 +9,7 @@ from loopmark.common.linalg import Array
 from loopmark.sim.controller import Controller
 from loopmark.sim.machine import Mask, column
 from loopmark.theory.detectors import Test
-from loopmark.theory.gate import TAKEN
+from loopmark.theory.gate import Gate
 from loopmark.theory.solution import Solution
 
 
@@ -27,6 +27,8 @@ class Vigil(Controller):
             names.index(n) if n in names else 0 for n in ("glitches", "echo_quiet")
         )
         self._watched = [i for i, test in enumerate(tests) if test.is_echo and test.name != "echo_quiet"]
+        self._echo = [(i, test, test.mu[:, : loop.size]) for i, test in enumerate(tests) if test.on_hit]
+        self._on_hit = self.increments
         self._C, self._whiten = loop.lqg.plant.C, loop.lqg.whiten
         self._e = loop.watermark.gain @ loop.signals["s"][:, : loop.size]
         self._from_watermark = loop.from_watermark
@@ -45,17 +47,27 @@ class Vigil(Controller):
             if self._hit.any():
                 taken = (self._stage > 0) & ((self._settle > 0) | (size <= np.take(gate.levels, self._stage)))
                 self._coasts = self._hit & ~taken
+                self._on_hit = self._hit_increments(gate)
                 y = np.where(self._coasts, predicted, y)
                 self._stage = np.where(taken, 2, np.maximum(self._stage, 1))
             self._stage = self._stage * self._hit
         return super().step(y, applied)
 
+    def _hit_increments(self, gate: Gate) -> Array:
+        increments = np.zeros_like(self.statistics)
+        increments[self._glitches] = np.where(self._coasts, 1.0, gate.taken) - gate.leak
+        for i, echo, to_mu in self._echo:
+            mu = to_mu.dot(self.memory)
+            rise = (mu * (self.nu - (1 + echo.margin) / 2 * mu)).sum(axis=0)
+            increments[i] = np.minimum(np.maximum(rise, 0), echo.on_hit)
+        return increments
+
     def _test(self) -> None:
         settling = self._settle > 0
-        count = self.increments[self._glitches] + np.where(self._coasts, 1.0, TAKEN) * self._hit
-        self.increments *= ~(settling | self._hit)
-        if self._gate:
-            self.increments[self._glitches] = count * ~settling
+        if self._gate and self._hit.any():
+            self.increments = np.where(self._hit, self._on_hit, self.increments)
+        if settling.any():
+            self.increments *= ~settling
         if self._challenge:
             self.increments[self._quiet] *= ~self.loud
         if self._restart.any():

@@ -32,6 +32,7 @@ class Test:
     noise: float = 1.0  # the multiple of Σ that it takes for healthy
     margin: float = 0.0  # δ, in an echo test's ν·μ - ½ (1 + δ) |μ|²
     sensor: int | None = None  # for the echo test of one sensor
+    on_hit: float = 0.0  # the most that it rises for a reading beyond the gate
 
     @property
     def form(self) -> Array:

@@ -1,6 +1,7 @@
 """The gate, which keeps wild readings from the filter and the tests, and counts them.
 
-A reading whose |ν|² passes the first level is a hit: the tests skip it, and the filter coasts. A hit may be
+A reading whose |ν|² passes the first level is a hit: the filter coasts, and the tests skip it, but for
+the echo test, which may rise by a bounded step. A hit may be
 the truth, though, and a filter that coasts drifts further off. So after a hit the filter takes any reading
 up to the second level, and after it has taken such a one, which may have misled it, up to the third.
 """
@@ -14,7 +15,7 @@ from scipy.special import ndtr
 from loopmark.common.linalg import Array, lifetime, stationary
 from loopmark.theory.lqg import Lqg
 
-TAKEN = 0.2  # what the `glitches` test counts for a hit that the filter takes; any other counts 1
+WAKE = 0.4  # what the `glitches` test counts for all the hits that follow from one, which counts 1
 TOO_MANY = 8  # times the tolerated rate: above that the count climbs
 NEVER = 1e-7  # the most often that a healthy loop may pass the second level
 
@@ -22,6 +23,7 @@ NEVER = 1e-7  # the most often that a healthy loop may pass the second level
 @dataclass(frozen=True)
 class Gate:
     levels: tuple[float, float, float]  # of |ν|²
+    taken: float  # what it counts for a hit that the filter takes
     leak: float  # what the count loses at each sample
     recovery: int  # after an alarm for glitches the gate opens for this many samples, to find the plant again
     rate: float  # of hits on a healthy loop, at worst
@@ -71,10 +73,11 @@ def make_gate(lqg: Lqg, covariances: list[Array], glitches: float, arl: float) -
         wakes.append(float(np.linalg.norm(seen @ error, 2)))
         error = decay @ error
     third = max(second, (max(wakes) * second**0.5 + plain**0.5) ** 2)
-    taken = 1 + sum(wake * second**0.5 > 0.7 * first**0.5 for wake in wakes)
+    after = 1 + sum(wake * second**0.5 > 0.7 * first**0.5 for wake in wakes)
     energy = np.linalg.eigvalsh(kick.T @ stationary(decay.T, seen.T @ seen) @ kick)[-1]
-    burst = 1 + TAKEN * taken
-    leak = min(TOO_MANY * rate, (rate * burst + 1) / 2)
+    leak = min(TOO_MANY * rate, 0.5)
+    taken = float(f"{np.clip(3 * leak, min(WAKE / after, WAKE / 2), 1):.2g}")
+    burst = 1 + taken * after
     leak = max(leak, 2 * rate * burst)
     recovery = int(min(5 * lifetime(decay), 1000))
-    return Gate((first, second, third), leak, recovery, rate, burst, first * (1 + float(energy)))
+    return Gate((first, second, third), taken, leak, recovery, rate, burst, first * (1 + float(energy)))

@@ -9,7 +9,7 @@ from loopmark.scenario.model import Scenario, Tolerance
 from loopmark.theory.calibration import SHARES
 from loopmark.theory.challenge import Challenge, doubt_level, loudest, make_challenge
 from loopmark.theory.corners import corners, exact
-from loopmark.theory.detectors import Test, drift, make_test
+from loopmark.theory.detectors import Test, drift, echo_drift, make_test
 from loopmark.theory.gate import Gate, make_gate
 from loopmark.theory.loop import Loop
 from loopmark.theory.spectra import Spectra
@@ -42,7 +42,10 @@ def tolerance_of(scenario: Scenario) -> Tolerance:
 def guard(scenario: Scenario, loop: Loop, names: list[str]) -> Guarded:
     """`loop` has the watermark that spends the budget evenly, and `names` are the tests asked for."""
     tolerance, detector, outputs = tolerance_of(scenario), scenario.detector, len(loop.lqg.Sigma)
-    factor = loudest(loop, scenario.watermark.challenge) if "echo" in names else 1.0
+    factor = 1.0
+    if "echo" in names:  # it need be no louder than what ends an attack in a sample or two
+        enough = np.sqrt(tolerance.noise * np.log(detector.arl) / echo_drift(loop))
+        factor = loudest(loop, min(scenario.watermark.challenge, max(1.0, float(enough))))
     sensors = list(range(outputs)) if detector.each_sensor and "echo" in names and outputs > 1 else []
     if tolerance.glitches:  # one wild reading is then no alarm, so the gate takes over from chi2
         names = [name for name in names if name != "chi2"] + ["glitches"]
@@ -63,11 +66,12 @@ def guard(scenario: Scenario, loop: Loop, names: list[str]) -> Guarded:
         level = doubt_level([risk.threshold(arls[test.name]) for test, risk in watched])
         noise = (1 + watched[0][0].margin) / float(watched[0][1].tilts.min())
         challenge = make_challenge(loop, [test for test, _ in watched], factor, level, noise)
-        summed["echo_quiet"] = replace(summed["echo"][0], name="echo_quiet"), summed["echo"][1]
+        summed["echo_quiet"] = replace(summed["echo"][0], name="echo_quiet", on_hit=0.0), summed["echo"][1]
 
     found: dict[str, tuple[Test, float]] = {}
     for name, (test, risk) in summed.items():
-        threshold = risk.threshold(arls[name], challenge.worst if challenge and test.is_echo else 1.0)
+        pace = challenge.worst if challenge and test.is_echo else 1.0
+        threshold = risk.threshold(arls[name], pace, factor**2 if name == "echo" else 0.0)
         if detector.threshold == "paper":
             threshold = float(np.log(detector.arl) / risk.tilts.min())
         if not test.is_echo and (tolerance.load.any() or scenario.tracking):

@@ -86,7 +86,7 @@ class Hearing:
         whole = self._form(self._X, poles)
         sizes = np.trace(each, axis1=-2, axis2=-1).real.max(axis=1)
         forms = np.concatenate([whole[None], each[sizes > 1e-9 * sizes.max()]])
-        weights = np.r_[2.0, np.full(len(forms) - 1, 1 / max(len(forms) - 1, 1))]
+        weights = np.r_[1.5, np.full(len(forms) - 1, 1 / max(len(forms) - 1, 1))]
         weights /= weights.sum()
         # Start from the best for all, tipped towards a direction that is at right angles to nothing.
         v = np.linalg.eigh(whole)[1][..., -1]

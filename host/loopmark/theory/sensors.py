@@ -11,7 +11,7 @@ from loopmark.theory.partial import covariances_under_replay, rough_delay
 from loopmark.theory.solution import Solution
 
 LONGEST = 1e6  # samples; a replay that lasts longer has gone unnoticed
-SUSPICIOUS = 0.15  # the share of its threshold at which a sensor's own test casts suspicion
+SUSPICIOUS = 0.15  # the share of its threshold at which the best-heard sensor's test casts suspicion
 
 
 @dataclass(frozen=True)
@@ -19,6 +19,13 @@ class Sensor:
     reached: bool  # by any input
     delay: float | None  # of the alarm, when this sensor alone is replayed
     mimics: tuple[int, ...]  # the sensors, itself among them, whose replay can make it look forged
+
+
+def suspicious(solution: Solution, name: str) -> float:
+    """The level at which a sensor's test casts suspicion. A fainter one has risen less by then."""
+    test = solution.tests[name]
+    best = max(solution.tests[each.name].drift for each in solution.bank if each.sensor is not None)
+    return max(SUSPICIOUS * test.threshold * test.drift / best, min(4.0, test.threshold / 2))
 
 
 def _reached(solution: Solution) -> list[bool]:

@@ -22,6 +22,7 @@ from loopmark.theory.gate import Gate, quantile
 from loopmark.theory.loop import Loop
 from loopmark.theory.spectra import Spectra, adjoint, eigenvalues
 
+OVERSHOOT = 0.93  # Siegmund's 0.583 standard deviations, for steps that are products of two Gaussians
 MARGINS = np.array([0, 0.06, 0.12, 0.2, 0.3, 0.45, 0.6, 0.75, 0.9])  # the δ that are tried
 
 
@@ -32,12 +33,16 @@ class Risk:
     tilts: Array
     falls: Array
 
-    def threshold(self, arl: float, pace: float = 1.0) -> float:
-        """For the diffusion that has these; `pace` multiplies the falls. Overshoot only adds to the ARL."""
-        speeds = np.minimum(self.tilts * self.falls * pace, 1)
-        return max(
-            diffusion_threshold(arl, speed) / tilt for tilt, speed in zip(self.tilts, speeds, strict=True)
-        )
+    def threshold(self, arl: float, pace: float = 1.0, top: float = 0.0) -> float:
+        """For the diffusion that has these, with the falls times `pace`.
+
+        A CUSUM overshoots its threshold, which adds to the ARL. That is allowed for, by Siegmund's
+        correction, if `top` says how many times the falls are near the threshold.
+        """
+        speeds = self.tilts * self.falls
+        levels = np.array([diffusion_threshold(arl, min(pace * speed, 1)) for speed in speeds])
+        overshoot = np.minimum(OVERSHOOT * (top**0.5 + bool(top)) * np.sqrt(2 * speeds), np.minimum(3, levels / 3))
+        return float(np.max((levels - overshoot) / self.tilts))
 
 
 def _last_root(growth: Callable[[Array], Array], high: Array) -> Array:
@@ -84,16 +89,20 @@ class Hardener:
         if not usable.any():
             return None
         margins, falls = MARGINS[usable], falls[usable]
+        # A loud echo carries a forged reading beyond the gate, so a hit counts, up to a bound.
+        on_hit = float(f"{min(mean[0][0], gate.levels[0] / 4):.3g}") if gate and sensor is None else 0.0
+        hits = gate.rate / 2 * self._loudness**2 if gate else 0.0
         fixed = shared - (1 + margins)[:, None, None, None, None] * own
 
         def growth(tilts: Array) -> Array:
             each = tilts[..., None, None, None]
-            return self._log_det(eigenvalues(each * (fixed + each * chance)))
+            glitch = np.log1p(hits * np.expm1(tilts * on_hit))
+            return self._log_det(eigenvalues(each * (fixed + each * chance))) + glitch
 
         tilts = _last_root(growth, 2 * falls / mean[2])
         best = int(np.argmax((1 - margins) * tilts.min(axis=1)))
         risk = Risk(tilts[best], falls[best] / self._loudness**2)
-        return echo_test(self._loop, float(margins[best]), sensor), risk
+        return replace(echo_test(self._loop, float(margins[best]), sensor), on_hit=on_hit), risk
 
     def energy(self, test: Test, gate: Gate | None) -> tuple[Test, Risk]:
         base = test.base * np.sqrt((1 - 1 / INFLATION) / self.inflation)
