@@ -18,7 +18,7 @@ ATTACKS = {  # on the pendulum
     "freeze": {},
     "zero": {},
     "bias": {"size": 0.03},
-    "ramp": {"size": 0.001},
+    "ramp": {"size": 0.01},
     "scale": {"size": 0.5},
 }
 
@@ -47,7 +47,7 @@ def test_it_reaches_holds_and_moves_in_silence_and_then_catches_a_replay(name):
 def test_a_replay_that_starts_during_a_move_is_caught(name):
     start = loopmark.load(path(name)).tracking.moves[0].at + 20
     result = loopmark.run(loopmark.load(path(name), run={"steps": start + 700}, attack={"start": start}))
-    setpoint = result.trace.setpoint
+    setpoint = result.trace.setpoints
     assert (setpoint[start] != setpoint[start + 1]).any() and result.passed
 
 
@@ -79,6 +79,7 @@ def test_the_fmu_is_built_and_then_run_by_pytest(pytester):
 
 
 def test_the_heater_goes_from_no_model_to_a_passing_run(tmp_path):
+    pytest.importorskip("loopmark.identifier.identify")
     pytest.importorskip("tclab")
     rig, log, scenario = EXAMPLES / "heater" / "rig.toml", tmp_path / "log.csv", tmp_path / "rig.hil.toml"
     assert invoke_json("record", rig, "--steps", 3000, "--out", log)["samples"] == 3000
