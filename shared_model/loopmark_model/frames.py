@@ -46,7 +46,7 @@ STEPS, OVERRUNS, FAILED_READS, WORST_US, ALARM_STEP, SETTLING, CAUSES, OUTPUTS, 
 
 # An inbox holds a frame's payload, then its header, then the state of `receive`.
 HEADER = const(63)
-_LEFT = const(64)  # symbols until the frame ends; 0 between frames
+_LEFT = const(64)  # words until the frame ends; 0 between frames
 _WORD = const(65)  # the symbols of the word in progress, below a 1
 _PLACE = const(66)  # where that word goes
 _CRC = const(67)
@@ -118,33 +118,40 @@ def receive(inbox: object, data: object, count: int) -> int:
     crc = box[_CRC]
     for i in range(count):
         symbol = source[i] ^ 128
-        if symbol < 64 and left:
-            word = word << 6 | symbol
-            left -= 1
-            if word > 0x3FFFFFFF:
-                word &= 0x3FFFFFFF
-                if not left:
-                    box[_LEFT] = 0
-                    return 0 if word == crc ^ 0x3FFFFFFF else 11
-                box[place] = word
-                if place == HEADER:
-                    left += 5 * (word >> 16 & 63)
-                place = place + 1 & 63
-                crc ^= word
-                crc = (crc & 0xFFFFF) << 10 ^ table[crc >> 20]
-                crc = (crc & 0xFFFFF) << 10 ^ table[crc >> 20]
-                crc = (crc & 0xFFFFF) << 10 ^ table[crc >> 20]
+        if symbol > 63:
+            if symbol == 127:
+                left = 2
                 word = 1
-        elif symbol == 127:
-            left = 10
+                place = HEADER
+                crc = 0x3FFFFFFF
+        elif word < 0x1000000:
+            word = (word & 0xFFFFFF) << 6 | symbol
+        elif left:
+            word = (word & 0xFFFFFF) << 6 | symbol
+            left -= 1
+            if not left:
+                box[_LEFT] = 0
+                return 0 if word == crc ^ 0x3FFFFFFF else 11
+            box[place] = word
+            if place == HEADER:
+                left += word >> 16 & 63
+            place = place + 1 & 63
+            crc ^= word
+            crc = (crc & 0xFFFFF) << 10 ^ table[crc >> 20]
+            crc = (crc & 0xFFFFF) << 10 ^ table[crc >> 20]
+            crc = (crc & 0xFFFFF) << 10 ^ table[crc >> 20]
             word = 1
-            place = HEADER
-            crc = 0x3FFFFFFF
     box[_LEFT] = left
     box[_WORD] = word
     box[_PLACE] = place
     box[_CRC] = crc
-    return left if left else 11
+    if not left:
+        return 11
+    left *= 5
+    while word > 1:
+        word >>= 6
+        left -= 1
+    return left
 
 
 class Receiver:

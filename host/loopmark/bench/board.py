@@ -26,7 +26,7 @@ BASELINE = "loopmark_fw/baseline.py"
 KERNEL_STEPS = 64  # four blocks of the cipher at least
 SLOW_STEPS = 15
 LINK_STEPS = 24
-REQUESTS = 4  # for the status, in each timing of the loop
+REQUESTS = 3  # for the status, while the rate is held
 QUEUE = 256  # bytes that any board can receive ahead of reading them
 KEY = bytes(32)
 
@@ -90,7 +90,7 @@ def _time_loop(repl: Repl, firmware: Firmware, progress: Progress) -> tuple[int 
     """The mean, the worst, the bytes allocated, a rate that was then held, and the jitter at that rate."""
     if repl.facts.unix or not firmware.design.scenario.board.wired:
         return (None,) * 5
-    timing = time_loop(repl, firmware, KERNEL_STEPS, REQUESTS)
+    timing = time_loop(repl, firmware, KERNEL_STEPS)
     worst = timing.worst_us
     progress("timing", 5, 6)
     if repl.facts.emulated:  # its times are the host's, which keep to no grid

@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from importlib.resources import files
+from operator import mul
 from types import MappingProxyType
 
 from loopmark.builder.config import config_source
@@ -90,7 +91,11 @@ def link_files(firmware: Firmware) -> dict[str, str]:
 def reading_words(firmware: Firmware) -> Callable[[Array], list[int]]:
     """A function from y, as a deviation, to the words that carry it."""
     scales = (1 / firmware.plan.units("reading")).tolist()
-    return lambda y: [
-        BIAS + round(max(-CELL_LIMIT, min(CELL_LIMIT, value * scale)))
-        for value, scale in zip(y.tolist(), scales, strict=True)
-    ]
+
+    def words(y: Array) -> list[int]:
+        scaled = list(map(mul, y.tolist(), scales))
+        if not sum(map(abs, scaled)) < CELL_LIMIT:  # seldom, and this test is quicker than the limits
+            scaled = [max(-CELL_LIMIT, min(CELL_LIMIT, value)) for value in scaled]
+        return [BIAS + count for count in map(round, scaled)]
+
+    return words

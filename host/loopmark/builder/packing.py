@@ -4,6 +4,7 @@ import ast
 import hashlib
 import zlib
 from collections.abc import Mapping
+from functools import cache
 
 from loopmark.builder.build import LOADER, LOADER_MARK, firmware_source
 from loopmark.scenario.wiring import Board
@@ -25,6 +26,7 @@ def bundle(files: Mapping[str, bytes]) -> bytes:
     return f"loopmark {INSTALL_FORMAT} {hashlib.sha256(body).hexdigest()}\n".encode() + body
 
 
+@cache
 def self_contained(path: str) -> str:
     """A firmware file joined to bundle.py, less what only a reader needs: a board compiles it at each use."""
     tree = ast.parse(firmware_source("loopmark_fw/bundle.py") + firmware_source(path))

@@ -73,7 +73,7 @@ def compare_with_twin(repl: Repl, bundle: str, firmware: Firmware) -> int:
     return steps
 
 
-def time_loop(repl: Repl, firmware: Firmware, iterations: int = ITERATIONS, requests: int = 2) -> LoopTiming:
+def time_loop(repl: Repl, firmware: Firmware, iterations: int = ITERATIONS) -> LoopTiming:
     """Run the loaded design's loop on the real pins, with the outputs held at their safe values.
 
     The mean is taken flat out, and the worst while the host asks for the board's status.
@@ -83,7 +83,7 @@ def time_loop(repl: Repl, firmware: Firmware, iterations: int = ITERATIONS, requ
         mean, heap, pause, failed, read_error, problem = repl.eval(f"time_loop({iterations})", patience=12)
         if not problem:
             # A slow loop gets time to spare, or a reply would take minutes.
-            worst = watch_loop(repl, mean * 3 // 2, requests).worst_loop_us
+            worst = watch_loop(repl, mean * 3 // 2, 2).worst_loop_us
             return LoopTiming(mean, max(mean, worst) + pause, heap, failed, read_error)
     except BoardException as error:
         problem = error.summary

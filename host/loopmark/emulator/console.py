@@ -1,5 +1,6 @@
 """The board's end of the serial port: sys.stdin, sys.stdout and `select`, with their bad habits."""
 
+import re
 from collections.abc import Iterator
 from types import SimpleNamespace
 
@@ -41,6 +42,11 @@ class Console:
         data = incoming[:count]
         del incoming[:count]
         return data
+
+    def read_until(self, end: re.Pattern[bytes]) -> bytearray:
+        """All that has come, as far as the first `end`."""
+        self._core.wait(lambda: bool(self._incoming))
+        return self.read(found.end() if (found := end.search(self._incoming)) else len(self._incoming))
 
     def readinto(self, buffer: bytearray, count: int | None = None) -> int:
         count = len(buffer) if count is None else count

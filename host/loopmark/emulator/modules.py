@@ -8,6 +8,7 @@ from collections.abc import Mapping, Sequence
 from types import ModuleType, SimpleNamespace
 from typing import Any
 
+from loopmark.emulator.memo import remembering
 from loopmark.emulator.viper import compile_for_board, overflow
 
 # CPython's own versions of these do what the board's do.
@@ -68,6 +69,8 @@ class Modules:
             except BaseException:
                 del self.loaded[name]
                 raise
+            if name == "loopmark_kernel" and hasattr(module, "step") and not hasattr(module, "state"):
+                vars(module)["step"] = remembering(module)  # a float kernel has state of its own
             if package:
                 setattr(self.loaded[package], own, module)
         return self.loaded[name]

@@ -1,5 +1,6 @@
 """The board's REPL: the raw one with raw paste, which tools use, and a one-line friendly one."""
 
+import re
 import traceback
 from typing import Any
 
@@ -11,6 +12,7 @@ BANNER = "MicroPython emulator; loopmark virtual board\n"
 RAW_BANNER = "raw REPL; CTRL-B to exit\n"
 CTRL_A, CTRL_B, CTRL_C, CTRL_D = 1, 2, 3, 4
 PASTE_WINDOW = 1 << 14
+_PASTE_END = re.compile(rb"[\x03\x04]")
 
 
 def describe(error: BaseException) -> str:
@@ -84,12 +86,11 @@ class Prompt:
     def _paste(self) -> bytes:
         console, source = self._console, bytearray()
         console.write(b"R\x01" + PASTE_WINDOW.to_bytes(2, "little"))
-        while (byte := console.read(1)[0]) not in (CTRL_C, CTRL_D):
-            source.append(byte)
-            if not len(source) % PASTE_WINDOW:
-                console.write(b"\x01")
+        while (data := console.read_until(_PASTE_END))[-1] not in (CTRL_C, CTRL_D):
+            console.write(b"\x01" * ((len(source) + len(data)) // PASTE_WINDOW - len(source) // PASTE_WINDOW))
+            source += data
         console.write(b"\x04")
-        return bytes(source) if byte == CTRL_D else b"raise KeyboardInterrupt"
+        return bytes(source + data[:-1]) if data[-1] == CTRL_D else b"raise KeyboardInterrupt"
 
     def _answer(self, source: bytes) -> None:
         self._console.say(f"\x04{self.execute(source)}\x04>")

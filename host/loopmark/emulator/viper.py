@@ -23,6 +23,11 @@ def _may_overflow(node: ast.expr) -> bool:
         return False
     if isinstance(node.op, _KEEPS):
         return _may_overflow(node.left) or _may_overflow(node.right)
+    match node:
+        case ast.BinOp(
+            ast.BinOp(_, ast.BitAnd(), ast.Constant(int(mask))), ast.LShift(), ast.Constant(int(by))
+        ):
+            return mask << by >= 1 << 31
     return isinstance(node.op, _GROWS)
 
 
@@ -80,10 +85,26 @@ class _Casts(ast.NodeTransformer):
         return node.args[0] if ast.unparse(node.func) in ("ptr8", "ptr32") else node
 
 
+class _Constants(ast.NodeTransformer):
+    """MicroPython's compiler puts the value of each `NAME = const(...)` in the place of its name."""
+
+    def __init__(self, tree: ast.Module) -> None:
+        self._values: dict[str, int] = {}
+        for node in tree.body:
+            match node:
+                case ast.Assign([ast.Name(name)], ast.Call(ast.Name("const"), [value])):
+                    self._values[name] = eval(ast.unparse(value), dict(self._values))
+
+    def visit_Name(self, node: ast.Name) -> ast.AST:
+        known = node.id in self._values and isinstance(node.ctx, ast.Load)
+        return ast.copy_location(ast.Constant(self._values[node.id]), node) if known else node
+
+
 @lru_cache(maxsize=128)
 def compile_for_board(source: bytes | str, path: str, viper: bool = True) -> CodeType:
     """With `viper` false, the decorator is a syntax error, as on a board with no native compiler."""
     tree = ast.parse(source, path)
+    constants = _Constants(tree)
     for node in ast.walk(tree):
         if not isinstance(node, ast.FunctionDef):
             continue
@@ -92,6 +113,6 @@ def compile_for_board(source: bytes | str, path: str, viper: bool = True) -> Cod
                 raise SyntaxError("invalid micropython decorator")
             node.decorator_list = [part for part in node.decorator_list if ast.unparse(part) not in emitters]
             if "micropython.viper" in emitters:
-                _Checks().visit(node)
+                _Checks().visit(constants.visit(node))
                 _Casts().visit(node)
     return compile(tree, path, "exec")
