@@ -47,8 +47,8 @@ def test_it_reaches_holds_and_moves_in_silence_and_then_catches_a_replay(name):
 def test_a_replay_that_starts_during_a_move_is_caught(name):
     start = loopmark.load(path(name)).tracking.moves[0].at + 20
     result = loopmark.run(loopmark.load(path(name), run={"steps": start + 700}, attack={"start": start}))
-    setpoint = result.trace.setpoints
-    assert (setpoint[start] != setpoint[start + 1]).any() and result.passed
+    setpoint = result.trace.setpoints[0]
+    assert setpoint[start] != setpoint[start + 1] and result.passed
 
 
 @pytest.mark.parametrize("kind", ATTACKS)
