@@ -2,13 +2,15 @@
 
 import zipfile
 
+import pytest
+
 import loopmark
 from loopmark.deploy.checkup import examine
 from loopmark.deploy.install import flash
+from loopmark.deploy.stopping import stop
 from loopmark.deploy.watch import Watcher
 from loopmark.emulator.board import VirtualBoard
 from loopmark.emulator.storage import Storage
-from loopmark.targets.repl import Repl
 from support import ROOT, built
 
 STORED = ROOT / "tests/stored"
@@ -26,12 +28,32 @@ def test_trace_format_1():
     assert trace.statistics["optimal"][trace.alarm > 0].min() >= trace.thresholds["optimal"]
 
 
-def test_board_format_1():
-    with zipfile.ZipFile(STORED / "board_1.zip") as archive:
+def stored_board(number):
+    with zipfile.ZipFile(STORED / f"board_{number}.zip") as archive:
         files = {name: archive.read(name) for name in archive.namelist()}
     folders = {path[:end] for path in files for end in range(len(path)) if not end or path[end] == "/"}
-    board = VirtualBoard(Storage(files, folders))
+    return VirtualBoard(Storage(files, folders))
+
+
+def test_board_format_1():
+    board = stored_board(1)
     assert list(Watcher(board).status().statistics) == ["optimal"]
-    assert Repl(board, stop=True).interrupted
+    with pytest.raises(loopmark.TargetError, match="flash again"):
+        Watcher(board).move([1])
+    assert stop(board).stopped
     assert any("is installed and stopped" in finding.text for finding in examine(board))
+    board.reset()
+    board.run(2)
     assert flash(built("system_b"), board).backup is None
+    assert not any(path.startswith("loopmark/") for path in board.storage.files)
+
+
+@pytest.mark.parametrize(("error", "cause"), [(OSError, "failed readings"), (RuntimeError, "exception")])
+def test_the_faults_of_board_format_1_keep_their_names(error, cause):
+    def broken(pin):
+        raise error
+
+    board = stored_board(1)
+    board.analog = broken
+    board.run(2)
+    assert Watcher(board).status().alarm == [cause]

@@ -162,7 +162,8 @@ class CountDriver:
 
     @micropython.native
     def read(self, words: "Words") -> bool:
-        counts, lows, tops, at = self._sensed, config.SENSOR_LOW, config.SENSOR_TOP, config.READ_AT
+        counts, at = self._sensed, config.READ_AT
+        lows, tops = config.SENSOR_LOW, config.SENSOR_TOP
         try:
             if self._read(counts) is False:
                 return False

@@ -30,9 +30,8 @@ def test_a_host_that_leaves_an_esp32_in_mid_reply_holds_nothing_up(guarded, afte
 
 def test_the_emulated_usb_jtag_stalls_once_when_its_host_has_left():
     board = VirtualBoard(model="esp32")
-    Repl(board).start(
-        "import time\ntime.sleep_ms(50)\nt = time.ticks_ms()\nfor i in range(9): print(i)\nt = time.ticks_ms() - t"
-    )
+    timed = "t = time.ticks_ms()\nfor i in range(9): print(i)\nt = time.ticks_ms() - t"
+    Repl(board).start("import time\ntime.sleep_ms(50)\n" + timed)
     board.leave()
     board.run(1)
     assert Repl(board).eval("t") == 200

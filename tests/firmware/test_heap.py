@@ -9,15 +9,15 @@ import pytest
 from loopmark.common.outputs import write_files
 from loopmark_model import frames
 from loopmark_model.layout import BIAS
-from support import built, frame, parse
+from support import ROOT, built, frame, parse
 
 
 @pytest.fixture
 def growth(unix, tmp_path):
     shutil.copytree(Path(__file__).parent / "on_unix", tmp_path, dirs_exist_ok=True)
-    write_files(tmp_path, {path: text.encode() for path, text in built("system_b_bank").files.items()}, False)
 
-    def run(job, steps, requests=b""):
+    def run(job, steps, requests=b"", scenario="system_b_bank"):
+        write_files(tmp_path, {path: text.encode() for path, text in built(scenario).files.items()}, True)
         command = [*unix, "growth.py", job, str(steps)]
         done = subprocess.run(command, input=requests, capture_output=True, cwd=tmp_path, timeout=120)
         assert done.returncode == 0, done.stdout[-500:] + done.stderr
@@ -46,3 +46,10 @@ def test_the_stand_alone_loop_does_not_grow(growth, job, steps):
     allocated, output = growth(job, steps, requests)
     assert parse(output)
     assert allocated == growth(job, 1, requests)[0]
+
+
+def test_the_i2c_example_does_not_grow_with_every_feature_on(growth):
+    oven, requests = ROOT / "examples/i2c/oven.hil.toml", frame(frames.SET, 1, [BIAS + 9999]) * 50
+    allocated, output = growth("flat out", 20_000, requests, oven)
+    assert parse(output)[-1] == (frames.SET | frames.REPLY, 1, [])
+    assert allocated == growth("flat out", 1, requests, oven)[0]

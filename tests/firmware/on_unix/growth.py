@@ -9,6 +9,7 @@ import micropython
 from loopmark_fw import link
 from loopmark_fw.loop import Loop
 from loopmark_fw.outputs import Outputs
+from loopmark_model.frames import FAILED_READS
 from loopmark_model.layout import MODE
 
 job, steps = sys.argv[1], int(sys.argv[2])
@@ -36,4 +37,5 @@ gc.collect()
 gc.disable()
 before = gc.mem_alloc()
 jobs[job]()
+assert loop.outputs.trusted and not loop.status[FAILED_READS]
 print("\n", gc.mem_alloc() - before)

@@ -14,5 +14,8 @@ class Pin:
     def duty_u16(self, duty):
         self.duty = duty
 
+    def readfrom_mem_into(self, address, register, buffer):
+        buffer[0], buffer[1] = 25, self.read_u16() & 3
 
-ADC = PWM = Pin
+
+ADC = I2C = PWM = Pin
