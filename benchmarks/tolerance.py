@@ -21,13 +21,14 @@ PLANTS = (
     *("system_a", "system_b", "balancing_robot", "ball_and_beam"),
     *("cart_pole", "dc_motor_speed", "quadruple_tank", "quadrotor"),
 )
-HORIZON = 30_000
+HORIZON = 20_000
 
 
 def designed(name: str, detector: dict[str, Any] | None = None, **changes: Any) -> loopmark.Design:
     tables = {
         "tolerance": {},
-        "detector": {"tests": None, "threshold": "calibrated", "arl": 1e7, "attacker": None} | (detector or {}),
+        "detector": {"tests": None, "threshold": "calibrated", "arl": 1e7, "attacker": None}
+        | (detector or {}),
         "watermark": {"cost_percent": 20, "shape": None},
         "attack": {"kind": "replay", "start": 0} | changes.pop("attack", {}),
         "run": {"steps": HORIZON},
@@ -67,7 +68,7 @@ def delay(design: loopmark.Design, runs: int) -> tuple[float, float]:
 
 
 def silence(name: str) -> str:
-    """The least simulated ARL over the ARL asked for, and its count of alarms. 1e5 takes the worst two of 1e4."""
+    """The least simulated ARL over the ARL asked for, with its alarms. 1e5 takes the worst two of 1e4."""
     cells, points = [], list(truths(name, inside=3))
     for arl, samples in ((1e3, 3e5), (1e4, 1e6), (1e5, 8e6)):
         found = [false_alarms(designed(name, {"arl": arl}, truth=truth), samples) for truth in points]
@@ -120,9 +121,14 @@ def rare(name: str) -> str:
 
 def _state(loop: Any) -> list[tuple[Any, str]]:
     """Every array of the simulation that has a column for each run."""
-    runs = loop.controller.statistics.shape[-1]
+    runs = loop.controller.statistics.shape[-1:]
     parts = loop.controller, *(part for part in vars(loop.machine).values() if hasattr(part, "sense"))
-    return [(part, key) for part in parts for key, value in vars(part).items() if np.shape(value if isinstance(value, np.ndarray) else 0)[-1:] == (runs,)]
+    return [
+        (part, key)
+        for part in parts
+        for key, value in vars(part).items()
+        if isinstance(value, np.ndarray) and value.shape[-1:] == runs
+    ]
 
 
 def _copy(loop: Any, chosen: Any) -> list[Any]:
@@ -137,7 +143,7 @@ def _restore(loop: Any, climbers: list[list[Any]], runs: int, random: np.random.
 
 
 def speed(name: str) -> str:
-    """With echo alone on the exact model: the delay with no tolerance, with it, and the share of the budget spent."""
+    """Echo alone, exact model: the delay without and with tolerance, their ratio, mean and worst cost."""
     plain, tolerant = (designed(name, {"tests": "echo"}, tolerance=tolerance) for tolerance in (None, {}))
     first, second = (delay(design, 2000)[0] for design in (plain, tolerant))
     loop, louds = FirstAlarms(tolerant, 500, np.random.default_rng(1)).loop, []

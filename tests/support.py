@@ -27,6 +27,22 @@ def designed(name, /, **changes):
     return loopmark.design(loopmark.load(name, **changes))
 
 
+def tolerant(source, /, **changes):
+    """A design with the default tolerance and bank and a watermark of 20%, against a replay from step 0."""
+    tables = {
+        "tolerance": {},
+        "detector": BANK | {"arl": 1e7, "attacker": None},
+        "watermark": {"cost_percent": 20, "shape": None},
+        "attack": {"kind": "replay", "start": 0},
+        "run": {"steps": 20_000},
+        "board": None,
+        "expect": None,
+    }
+    for name, table in changes.items():
+        tables[name] = table if table is None else (tables.get(name) or {}) | table
+    return designed(source, **tables)
+
+
 def invoke(*arguments, code=0):
     result = CliRunner().invoke(cli, list(map(str, arguments)), catch_exceptions=False)
     assert result.exit_code == code, result.output

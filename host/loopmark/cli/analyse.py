@@ -19,7 +19,7 @@ def command(scenario: str, as_json: bool) -> None:
     for name, value in found.divergence.items():
         text = "not defined for a resonant watermark" if value is None else f"{value:.4g}"
         if delay := found.predicted_delay[name]:
-            text += f"; predicted delay {delay:,.1f} samples"
+            text += f"; predicted delay {max(delay, 1):,.1f} samples"
         rows.append((f"divergence, {name.replace('_', ' ')}", text))
     if found.optimality_gap is not None:
         rows.append(("optimality gap", f"{found.optimality_gap:.4g}"))

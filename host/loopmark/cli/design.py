@@ -1,9 +1,11 @@
+import math
 from typing import Any
 
 import click
 
 import loopmark
 from loopmark.cli.common import json_option, matrix, print_json, print_rows, scenario_argument, warn
+from loopmark.common.wording import count, printable
 
 
 @click.command()
@@ -23,7 +25,7 @@ def command(scenario: str, delay: float | None, as_json: bool) -> None:
         period = design.scenario.plant.period
         print_rows(
             f"{found['scenario']}: states {n}, inputs {p}, outputs {m}, period {period:g} s",
-            _rows(found, period),
+            _rows(found, design),
         )
     warn(design.warnings)
 
@@ -34,11 +36,17 @@ def _duration(seconds: float) -> str:
     return f"{seconds / size:,.3g} {name}"
 
 
-def _rows(found: dict[str, Any], period: float) -> list[tuple[str, str]]:
+def _rows(found: dict[str, Any], design: "loopmark.Design") -> list[tuple[str, str]]:
+    period = design.scenario.plant.period
     watermark, delay = found["watermark"], found["expected_delay"]
     shape = watermark["shape"]
     if watermark["frequency_hz"] is not None:
-        shape += f" at {watermark['frequency_hz']:.3g} Hz"
+        edge = 1 / (math.tau * period * watermark["coherence_samples"])
+        shape = (
+            f"{shape} at {hertz:.3g} Hz"
+            if (hertz := watermark["frequency_hz"])
+            else f"low-pass, to {edge:.2g} Hz"
+        )
     share = f" ({100 * watermark['cost'] / found['lqg_cost']:.3g}%)" if found["lqg_cost"] else ""
     tests = [
         f"{name:<12}threshold {t['threshold']:<9.4g}drift {t['drift']:.4g}"
@@ -53,8 +61,61 @@ def _rows(found: dict[str, Any], period: float) -> list[tuple[str, str]]:
         ("LQG cost", f"{found['lqg_cost']:.6g}"),
         ("watermark", f"{shape}; adds {watermark['cost']:.4g}{share} to the cost"),
         ("its covariance", matrix(watermark["covariance"])),
+        *_challenge(watermark),
         ("tests", "\n".join(tests)),
         ("ARL asked for", f"{found['arl']:.4g} samples ({_duration(found['arl'] * period)})"),
         ("expected delay", "\n".join(delays)),
+        *_sensors(design),
+        ("margins", _margins(found["margins"])),
+        *_setpoints(found, design),
+        ("tests arm", f"{found['settle']:,} steps ({_duration(found['settle'] * period)}) after a boot"),
         ("kernel", found["kernel"]),
     ]
+
+
+def _challenge(watermark: dict[str, Any]) -> list[tuple[str, str]]:
+    if watermark["challenge"] == 1:
+        return []
+    worst = (
+        f"{watermark['worst_cost']:.4g}, {watermark['worst_cost'] / watermark['cost']:.1f} times the budget"
+    )
+    return [
+        (
+            "challenge",
+            f"{watermark['challenge']:g} times as loud while in doubt; at the worst corner it adds {worst}",
+        )
+    ]
+
+
+def _sensors(design: "loopmark.Design") -> list[tuple[str, str]]:
+    lines = []
+    for name, sensor in zip(design.scenario.plant.outputs, design.sensors, strict=True):
+        missed = "goes unnoticed" if sensor.reached else "no input can reach it"
+        lines.append(
+            f"{printable(name)}: "
+            + (missed if sensor.delay is None else f"about {sensor.delay:,.0f} samples")
+        )
+    return [("one sensor replayed", "\n".join(lines))] * (len(lines) > 1)
+
+
+def _margins(margins: dict[str, Any]) -> str:
+    from loopmark.theory.corners import LONGEST_MARGIN
+
+    delay = "at least " * (margins["delay"] == LONGEST_MARGIN) + count(margins["delay"], "sample")
+    return f"stable with a gain error of {margins['gain']:.0%}, or with a delay of {delay}"
+
+
+def _setpoints(found: dict[str, Any], design: "loopmark.Design") -> list[tuple[str, str]]:
+    if not (tracking := design.scenario.tracking):
+        return []
+    names = [printable(design.scenario.plant.outputs[i]) for i in tracking.outputs]
+    rows = zip(names, tracking.setpoint, tracking.low, tracking.high, found["setpoint_rate"], strict=True)
+    lines = [
+        f"{name} = {value:g}"
+        + f"; from {low:g} to {high:g}" * bool(low < high)
+        + f"; moves {rate:.3g} a second" * bool(rate)
+        for name, value, low, high, rate in rows
+    ]
+    if tracking.integral:
+        lines.append("with integral action: K and L end with one load state for each output")
+    return [("set points", "\n".join(lines))]

@@ -36,6 +36,8 @@ def command(scenario: str, runs: int | None, seed: int | None, as_json: bool) ->
         if high is None
         else f"{found.arl.mean:.4g} samples ({low:.4g} to {high:.4g})"
     )
+    if high is None and found.arl.mean is not None:
+        arl = f"about {found.arl.mean:.2g} samples on the exact model, and {arl} within the tolerance"
     rows.append(("ARL", f"{arl}, {found.arl.method}; asked for {design.scenario.detector.arl:.4g}"))
     if found.lqg_cost_ci95:
         low, high = found.lqg_cost_ci95

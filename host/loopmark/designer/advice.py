@@ -77,8 +77,8 @@ def _coverage(solution: Solution, sensors: Sequence[Sensor]) -> Iterator[str]:
     if echo_drift(solution.loop) <= INAUDIBLE:
         yield "No watermark reaches the sensors, so a replay goes unnoticed. Check watermark.cost, B and C."
         return
-    horizon = max(
-        LONG_DELAY, (10 if solution.scenario.detector.each_sensor else 4) * (solution.replay_delay or 0)
+    horizon = (5 if solution.scenario.detector.each_sensor else 1) * max(
+        LONG_DELAY, 4 * (solution.replay_delay or 0)
     )
     exposed = [
         i for i, sensor in enumerate(sensors) if len(sensors) > 1 and (sensor.delay or np.inf) > horizon

@@ -46,7 +46,13 @@ class _Describer:
         for test in solution.bank:
             flag = 1 << FIRED.index("echo" if test.is_echo else test.name)
             details = {"threshold": solution.tests[test.name].threshold, "flag": flag, "cusum": test.cusum}
-            program.add_cell(test.name, "statistic", muted_by=_MUTED_BY.get(test.name, "mute"), on_hit=test.on_hit, **details)
+            program.add_cell(
+                test.name,
+                "statistic",
+                muted_by=_MUTED_BY.get(test.name, "mute"),
+                on_hit=test.on_hit,
+                **details,
+            )
         if sensors:
             program.add_cell("suspects", "suspects")
         if solution.challenge:
@@ -67,10 +73,10 @@ class _Describer:
         for name, wanted in (("stage", solution.gate), ("loud", solution.challenge)):
             if wanted:
                 program.add_cell(name, "switch")
-        self.loudest = 8 * (solution.challenge.factor if solution.challenge else 1)
+        self.noise = tolerance_of(scenario).noise
+        self.loudest = 8 * max(solution.challenge.factor if solution.challenge else 1, self.noise**0.5)
         self.echo_reach = self.loudest * float(spread(loop.covariance("mu")).max())
         widest = 1.1 * solution.gate.levels[-1] ** 0.5 if solution.gate else 0.0
-        self.noise = tolerance_of(scenario).noise
         self.reach = max(32.0, self.echo_reach, widest, 12 * self.noise**0.5)
 
     def setpoint_cells(self, kind: Kind) -> list[str]:
@@ -164,7 +170,7 @@ class _Describer:
     def describe_challenge(self, w: list[str]) -> list[str]:
         if not (challenge := self.solution.challenge):
             return w
-        watched = [test.name for test in self.solution.bank if test.is_echo and test.name != "echo_quiet"]
+        watched = [test.name for test in self.solution.bank if test.challenges]
         self.ops.append(logic.challenge(challenge, watched))
         for i, name in enumerate(w):
             self.ops.append(Sum(f"more@{i}", {name: challenge.factor - 1}, zero_if="not loud", rare=True))
@@ -207,7 +213,10 @@ class _Describer:
             terms = {"nu_mu": 1.0, "mu_mu": -(1 + test.margin) / 2}
         elif (i := test.sensor) is not None:
             ops.append(Mark(f"Test {name}: the same for sensor {i} alone, whose own echo is m."))
-            (row,) = _rows((test.mu @ loop.signals["d"].T @ self.D, self.d))
+            (row,) = _rows(
+                (test.mu @ loop.signals["d"].T @ self.D, self.d),
+                (test.mu @ loop.signals["x"].T @ self.X, self.x),
+            )
             ops.append(
                 Sum(f"m@{i}", row, reach=self.loudest * float(spread(test.mu @ loop.healthy @ test.mu.T)[0]))
             )

@@ -115,9 +115,7 @@ def suspects(solution: Solution, sensors: Sequence[Sensor], wild: float) -> Logi
         for i, sensor in enumerate(sensors if several else ()):
             signs = [words.compare(f"g{i}", ">", wild), words.compare(f"g{i}", "<", -wild)]
             if (name := f"echo_{i}") in solution.tests:
-                signs.append(
-                    f"{words.word(name)} >= _BIAS + {words.count(name, suspicious(solution, name))}"
-                )
+                signs.append(f"{words.word(name)} >= _BIAS + {words.count(name, suspicious(solution, name))}")
             mask = sum(1 << other for other in sensor.mimics)
             lines += [f"    if {' or '.join(signs)}:", f"        t |= {mask}  # {list(sensor.mimics)}"]
         place = words.word("suspects")

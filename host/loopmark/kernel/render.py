@@ -147,9 +147,9 @@ class Renderer(ABC):
             lines.append(f"if mode == _HOLD:\n    t = {word} - _BIAS\nelif mode:\n    t = {safe}")
         elif cell.kind == "statistic":
             if cell.on_hit:
-                most = f"{self.count(name, cell.on_hit)}"
-                lines.append(f"if mute:\n    if settling or t < 0:\n        t = 0\n    elif t > {most}:  # {cell.on_hit:g}")
-                lines.append(f"        t = {most}")
+                most = self.count(name, cell.on_hit)
+                lines.append("if mute:\n    if settling or t < 0:\n        t = 0")
+                lines.append(f"    elif t > {most}:  # {cell.on_hit:g}\n        t = {most}")
             else:
                 lines.append(f"if {cell.muted_by}:\n    t = 0")
             if cell.cusum:

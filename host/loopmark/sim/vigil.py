@@ -26,9 +26,9 @@ class Vigil(Controller):
         self._glitches, self._quiet = (
             names.index(n) if n in names else 0 for n in ("glitches", "echo_quiet")
         )
-        self._watched = [i for i, test in enumerate(tests) if test.is_echo and test.name != "echo_quiet"]
+        self._watched = [i for i, test in enumerate(tests) if test.challenges]
         self._echo = [(i, test, test.mu[:, : loop.size]) for i, test in enumerate(tests) if test.on_hit]
-        self._on_hit = self.increments
+        self._on_hit: Array = self.increments
         self._C, self._whiten = loop.lqg.plant.C, loop.lqg.whiten
         self._e = loop.watermark.gain @ loop.signals["s"][:, : loop.size]
         self._from_watermark = loop.from_watermark

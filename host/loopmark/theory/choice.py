@@ -7,7 +7,7 @@ from loopmark.theory import watermarks
 from loopmark.theory.calibration import diffusion_threshold
 from loopmark.theory.challenge import DOUBT
 from loopmark.theory.corners import corners
-from loopmark.theory.detectors import drift
+from loopmark.theory.detectors import drift, echo_test
 from loopmark.theory.guard import tolerance_of
 from loopmark.theory.hearing import Hearing
 from loopmark.theory.loop import Loop, Watermark
@@ -70,5 +70,5 @@ def _worth(scenario: Scenario, loop: Loop) -> float:
     hardener = Hardener(
         loop, Spectra(corners(loop, tolerance)), tolerance.noise, scenario.watermark.challenge
     )
-    found = hardener.echo(None, None)
+    found = hardener.echo(echo_test(loop), None)
     return drift(found[0], loop, None) * float(found[1].tilts.min()) if found else 0.0

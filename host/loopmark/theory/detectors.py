@@ -32,6 +32,7 @@ class Test:
     noise: float = 1.0  # the multiple of Σ that it takes for healthy
     margin: float = 0.0  # δ, in an echo test's ν·μ - ½ (1 + δ) |μ|²
     sensor: int | None = None  # for the echo test of one sensor
+    cross_check: bool = False  # such a test whose μ draws on the other sensors as well as the watermark
     on_hit: float = 0.0  # the most that it rises for a reading beyond the gate
 
     @property
@@ -42,6 +43,11 @@ class Test:
     @property
     def is_echo(self) -> bool:
         return self.name.startswith("echo")
+
+    @property
+    def challenges(self) -> bool:
+        """Whether its doubt sets off a challenge, which then speeds it."""
+        return self.is_echo and self.name != "echo_quiet" and not self.cross_check
 
     @property
     def mu(self) -> Array:
@@ -85,13 +91,12 @@ def make_test(name: str, loop: Loop, attacker: Forgery | None = None, inflation:
     return Test(name, cusum, parts, loop.signals["nu"], residual, weight, offset)
 
 
-def echo_test(loop: Loop, margin: float = 0.0, sensor: int | None = None) -> Test:
-    """ν·μ - ½ (1 + margin) |μ|², for all the sensors or, each over its own spread, for one."""
-    name, base, mu = "echo", loop.signals["nu"], loop.signals["mu"]
-    if sensor is not None:
-        sigma = np.sqrt(loop.lqg.Sigma[sensor, sensor])
-        name = f"echo_{sensor}"
-        base, mu = (loop.signals[signal][[sensor]] / sigma for signal in ("gamma", "echo"))
+def echo_test(loop: Loop) -> Test:
+    return with_margin("echo", loop.signals["nu"], loop.signals["mu"], 0.0)
+
+
+def with_margin(name: str, base: Array, mu: Array, margin: float, sensor: int | None = None) -> Test:
+    """The echo test base·μ - ½ (1 + margin) |μ|²."""
     return Test(name, True, {}, base, base - (1 + margin) * mu, 0.5 / (1 + margin), 0.0, 1.0, margin, sensor)
 
 
@@ -101,7 +106,10 @@ def echo_drift(loop: Loop) -> float:
 
 
 def drift(test: Test, loop: Loop, attacker: Forgery | None) -> float:
-    """The mean increment under the expected attacker or, if none is given, under a replay."""
+    """The mean increment under the expected attacker or, if none is given, under a replay.
+
+    For a sensor's own test, it is a replay of that sensor.
+    """
     if test.is_echo:
         return (1 - test.margin) * float(np.trace(test.mu @ loop.healthy @ test.mu.T)) / 2
     if attacker is not None:

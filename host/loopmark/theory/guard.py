@@ -9,9 +9,10 @@ from loopmark.scenario.model import Scenario, Tolerance
 from loopmark.theory.calibration import SHARES
 from loopmark.theory.challenge import Challenge, doubt_level, loudest, make_challenge
 from loopmark.theory.corners import corners, exact
-from loopmark.theory.detectors import Test, drift, echo_drift, make_test
+from loopmark.theory.detectors import Test, drift, echo_drift, echo_test, make_test
 from loopmark.theory.gate import Gate, make_gate
 from loopmark.theory.loop import Loop
+from loopmark.theory.partial import sensor_test
 from loopmark.theory.spectra import Spectra
 from loopmark.theory.tolerant import Hardener, Risk
 from loopmark.theory.transients import ALLOWANCE
@@ -62,7 +63,7 @@ def guard(scenario: Scenario, loop: Loop, names: list[str]) -> Guarded:
 
     challenge = None
     if factor > 1:
-        watched = [pair for pair in summed.values() if pair[0].is_echo]
+        watched = [pair for pair in summed.values() if pair[0].challenges]
         level = doubt_level([risk.threshold(arls[test.name]) for test, risk in watched])
         noise = (1 + watched[0][0].margin) / float(watched[0][1].tilts.min())
         challenge = make_challenge(loop, [test for test, _ in watched], factor, level, noise)
@@ -104,16 +105,16 @@ def _summed(
     """The CUSUMs of a quadratic form. Of the echo tests, that of all the sensors comes first."""
     found, attacker = [], scenario.detector.attacker
     if "echo" in names:
-        if not (whole := hardener.echo(None, gate)):
+        if not (whole := hardener.echo(echo_test(loop), gate)):
             problem = "is so wide that a healthy loop can give the same echo as a forgery"
             raise ScenarioError(
                 f'{problem}; narrow its delay or its gain, and use shape = "resonant"', "tolerance"
             )
         found.append(whole)
-    for sensor in sensors:
-        if loop.covariance("echo")[sensor, sensor] > 2 * FAINTEST * loop.lqg.Sigma[sensor, sensor]:
-            own = hardener.echo(sensor, gate)
-            found += [own] if own and drift(own[0], loop, None) > FAINTEST else []
+    for test in (sensor_test(loop, sensor) for sensor in sensors):
+        harden = hardener.cross_check if test.cross_check else hardener.echo
+        own = harden(test, gate) if drift(test, loop, None) > FAINTEST else None
+        found += [own] if own and drift(own[0], loop, None) > FAINTEST else []
     if "energy" in names:
         found.append(hardener.energy(make_test("energy", loop), gate))
     for name in ("optimal", "suboptimal"):

@@ -5,16 +5,21 @@ protected by that test only if it carries most of the echo.
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 from scipy.linalg import block_diag
 from scipy.special import chdtrc
 
-from loopmark.common.linalg import Array, root, stationary
+from loopmark.common.linalg import Array, root, spread, stationary
 from loopmark.theory.corners import Corner
-from loopmark.theory.detectors import Test
+from loopmark.theory.detectors import Test, echo_drift, with_margin
 from loopmark.theory.loop import Loop
 
+RIDGE = 1e-3  # keeps large coefficients that cancel out of the kernel
+ENOUGH = 20.0  # evidence, as drift times samples
+LOUDEST = 0.25  # a drift that needs no more
+FAINT = 0.02
 RUNAWAY = 1e12  # growth in variance past which rounding would leak into what the sensors see
 
 
@@ -48,6 +53,37 @@ def covariances_under_replay(loop: Loop, sensor: int, horizon: float) -> Iterato
             return
         yield 1 << power, seen @ state @ seen.T + direct @ direct.T
         gathered, A = gathered + A @ gathered @ A.T, A @ A
+
+
+def sensor_test(loop: Loop, sensor: int) -> Test:
+    """The echo test of one sensor: its γ over its spread, against the echo that its own replay leaves.
+
+    That echo is its share of μ if the sensors are independent, and otherwise the best guess from d. Where
+    that is faint and the loop has one resting place, the guess also draws on x̄, and so on the other sensors.
+    """
+    lqg, signals, name = loop.lqg, loop.signals, f"echo_{sensor}"
+    base, plain = (signals[key][[sensor]] / np.sqrt(lqg.Sigma[sensor, sensor]) for key in ("gamma", "echo"))
+    history = list(covariances_under_replay(loop, sensor, 1e4))
+
+    def guessed(rows: Array) -> tuple[Test, float, Array]:
+        units = spread(rows @ loop.healthy @ rows.T)
+        rows = rows[units > 0] / units[units > 0, None]
+        own = rows @ loop.healthy @ rows.T + RIDGE * np.eye(len(rows))
+        for elapsed, covariance in history:
+            mu = np.linalg.solve(own, rows @ covariance @ base.T).T @ rows
+            drift = float(np.sum(mu @ loop.healthy * mu)) / 2
+            if elapsed * drift > ENOUGH:  # a plant that runs away would make the echo ever larger
+                break
+        mu = mu * np.sqrt(LOUDEST / max(drift, LOUDEST))
+        return with_margin(name, base, mu, 0.0, sensor), min(drift, LOUDEST), covariance
+
+    test, drift, covariance = guessed(signals["d"])
+    if drift < min(FAINT, echo_drift(loop) / 10) and not (lqg.N.size or lqg.leak.any()):
+        wider, more, _ = guessed(np.vstack([signals["x"], signals["d"]]))
+        if more > 16 * drift:
+            return replace(wider, cross_check=True)
+    simple = with_margin(name, base, plain, 0.0, sensor)
+    return simple if simple.mean(covariance) >= 0.8 * drift else test
 
 
 def rough_delay(test: Test, covariance: Array, threshold: float) -> float:

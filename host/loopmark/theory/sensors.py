@@ -46,7 +46,7 @@ def _delay(solution: Solution, test: Test, covariance: Array) -> float:
         hits = float(chdtrc(mean**2 / half_variance, solution.gate.levels[0] * mean / half_variance))
     if test.name == "glitches":
         return threshold / (hits + test.offset) if hits + test.offset > 0 else np.inf
-    if solution.challenge and test.is_echo and (drift := test.mean(covariance)) > 0:
+    if solution.challenge and test.challenges and (drift := test.mean(covariance)) > 0:
         return solution.delay(test, drift) / max(1 - hits, 1e-9)
     return rough_delay(test, covariance, threshold) / max(1 - hits, 1e-9)
 
@@ -61,15 +61,17 @@ def examine_sensors(solution: Solution) -> tuple[Sensor, ...]:
         tests = [
             test for test in solution.bank if test.sensor in (None, sensor) and test.name != "echo_quiet"
         ]
-        best = np.inf
+        best, before, done = np.inf, 0, np.zeros(len(tests))  # the share of its way that each test has gone
         for elapsed, covariance in covariances_under_replay(loop, sensor, horizon):
             if elapsed > 4 * best:
                 break
-            if elapsed < best:
-                best = min(best, max(elapsed, min(_delay(solution, test, covariance) for test in tests)))
+            if before < best:
+                needs = np.array([_delay(solution, test, covariance) for test in tests])
+                best = before + float(np.min((1 - done) * needs))
+                before, done = elapsed, np.minimum(done + (elapsed - before) / needs, 1 - 1e-9)
             guilty[:, sensor] |= np.diag(gamma @ covariance @ gamma.T) > 3 * healthy
             for other, test in own.items():
                 guilty[other, sensor] |= test.mean(covariance) > 0.5 * test.mean(loop.healthy)
-        delays.append(float(best) if best <= min(LONGEST, solution.scenario.detector.arl) else None)
+        delays.append(max(1.0, best) if best <= min(LONGEST, solution.scenario.detector.arl) else None)
     mimics = (tuple(np.flatnonzero(row).tolist()) for row in guilty)
     return tuple(map(Sensor, _reached(solution), delays, mimics))

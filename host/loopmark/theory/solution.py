@@ -59,14 +59,15 @@ class Solution:
     def delay(self, test: Test, drift: float) -> float:
         """The samples that a CUSUM needs at this drift, which a challenge raises for the echo tests."""
         threshold = self.tests[test.name].threshold
-        if self.challenge and test.is_echo and test.name != "echo_quiet":
+        if self.challenge and test.challenges:
             return max(1.0, self.challenge.delay(threshold, drift))
         return max(1.0, threshold / drift)
 
     @property
     def expected_delay(self) -> float | None:
         """That of the quickest CUSUM under the expected attack, or None if none rises."""
-        rising = [test for test in self.bank if test.cusum and self.tests[test.name].drift > 0]
+        whole = [test for test in self.bank if test.cusum and test.sensor is None]
+        rising = [test for test in whole if self.tests[test.name].drift > 0]
         return min((self.delay(test, self.tests[test.name].drift) for test in rising), default=None)
 
     @property

@@ -17,7 +17,7 @@ import numpy as np
 
 from loopmark.common.linalg import Array
 from loopmark.theory.calibration import diffusion_threshold
-from loopmark.theory.detectors import INFLATION, Test, echo_test
+from loopmark.theory.detectors import INFLATION, Test, with_margin
 from loopmark.theory.gate import Gate, quantile
 from loopmark.theory.loop import Loop
 from loopmark.theory.spectra import Spectra, adjoint, eigenvalues
@@ -41,7 +41,9 @@ class Risk:
         """
         speeds = self.tilts * self.falls
         levels = np.array([diffusion_threshold(arl, min(pace * speed, 1)) for speed in speeds])
-        overshoot = np.minimum(OVERSHOOT * (top**0.5 + bool(top)) * np.sqrt(2 * speeds), np.minimum(3, levels / 3))
+        overshoot = np.minimum(
+            OVERSHOOT * (top**0.5 + bool(top)) * np.sqrt(2 * speeds), np.minimum(3, levels / 3)
+        )
         return float(np.max((levels - overshoot) / self.tilts))
 
 
@@ -59,7 +61,7 @@ class Hardener:
     """Makes each test tolerant. `noise` is the tolerance's, and `loudness` the challenge's factor."""
 
     def __init__(self, loop: Loop, spectra: Spectra, noise: float, loudness: float) -> None:
-        self._loop, self._spectra, self._noise, self._loudness = loop, spectra, noise, loudness
+        self._spectra, self._noise, self._loudness = spectra, noise, loudness
         self._corner = spectra.corners[0]
         self._worst = self._corner.scales(noise, noise, loudness)
         nu = loop.signals["nu"]
@@ -71,12 +73,12 @@ class Hardener:
         logs = np.log(np.maximum(1 - values, 1e-300)).sum(axis=-1) @ self._spectra.weights
         return np.where(values.max(axis=(-1, -2)) < 1, -logs / 2, np.inf)
 
-    def echo(self, sensor: int | None, gate: Gate | None) -> tuple[Test, Risk] | None:
+    def echo(self, test: Test, gate: Gate | None) -> tuple[Test, Risk] | None:
         """With the δ that makes it quickest. None if at some corner a healthy loop gives the whole echo.
 
         Given the watermark, ν·μ is Gaussian. That leaves a determinant only as large as its rank.
         """
-        test, spectra, secret = echo_test(self._loop, 0, sensor), self._spectra, self._corner.secret
+        sensor, spectra, secret = test.sensor, self._spectra, self._corner.secret
         mu = self._loudness * spectra.response(test.mu)[:1, ..., secret]
         base = spectra.response(test.base) * self._worst
         noises = adjoint(mu) @ base[..., : secret.start]
@@ -102,29 +104,41 @@ class Hardener:
         tilts = _last_root(growth, 2 * falls / mean[2])
         best = int(np.argmax((1 - margins) * tilts.min(axis=1)))
         risk = Risk(tilts[best], falls[best] / self._loudness**2)
-        return replace(echo_test(self._loop, float(margins[best]), sensor), on_hit=on_hit), risk
+        return replace(
+            with_margin(test.name, test.base, test.mu, float(margins[best]), sensor), on_hit=on_hit
+        ), risk
+
+    def cross_check(self, test: Test, gate: Gate | None) -> tuple[Test, Risk] | None:
+        """The same for a μ that the plant's noise moves too."""
+        halves, found = self._halves(np.vstack([test.base, test.mu])), []
+        size = float(np.max((np.abs(halves[..., 1]) ** 2).sum(axis=-1) @ self._spectra.weights))
+        for margin in map(float, MARGINS[::2]):
+            values = eigenvalues(halves @ np.array([[0, 1], [1, -1 - margin]]) / 2 @ adjoint(halves))
+            if (values.sum(axis=-1) @ self._spectra.weights).max() < 0:
+                tried = replace(
+                    with_margin(test.name, test.base, test.mu, margin, test.sensor), cross_check=True
+                )
+                found.append(self._risk(tried, values, gate, (gate.wake * size) ** 0.5 if gate else 0))
+        return max(found, key=lambda pair: (1 - pair[0].margin) * pair[1].tilts.min(), default=None)
 
     def energy(self, test: Test, gate: Gate | None) -> tuple[Test, Risk]:
         base = test.base * np.sqrt((1 - 1 / INFLATION) / self.inflation)
         test = replace(test, base=base, residual=base[:0], noise=self.inflation)
         response = self._spectra.response(base) * self._worst
-        return test, self._risk(test, test.weight * eigenvalues(response @ adjoint(response)), gate)
+        return self._risk(test, test.weight * eigenvalues(response @ adjoint(response)), gate)
 
     def against_attacker(self, test: Test, attacked: Array, gate: Gate | None) -> tuple[Test, Risk]:
         """`optimal` or `suboptimal`, lowered until it falls at every corner. `attacked` is a covariance."""
         offset = test.offset + len(test.base) * np.log(self.inflation) / 2
         test = replace(test, base=test.base / np.sqrt(self.inflation), offset=offset, noise=self.inflation)
         signs = np.repeat([test.weight, -test.weight], len(test.base))
-        response = self._spectra.response(np.vstack([test.base, test.residual]))
-        halves: Any = np.linalg.qr(
-            adjoint(np.concatenate([response * scales for scales in self._mixtures()])), "r"
-        )
+        halves = self._halves(np.vstack([test.base, test.residual]))
         values = eigenvalues(halves * signs @ adjoint(halves))
         means = values.sum(axis=-1) @ self._spectra.weights
         spread = np.sqrt(2 * (values[means.argmax()] ** 2).sum(axis=-1) @ self._spectra.weights)
         gap = test.mean(attacked) - test.offset - means.max()
         test = replace(test, offset=float(min(offset, -means.max() - max(gap / 3, spread / 10))))
-        return test, self._risk(test, values, gate)
+        return self._risk(test, values, gate)
 
     def one_sample(self, test: Test, arl: float) -> float:
         """The threshold of `chi2` or `np`."""
@@ -133,20 +147,29 @@ class Hardener:
             return max(quantile(np.linalg.eigvalsh(each), 1 / arl) for each in self.covariances)
         return max(quantile(test.spectrum(each), 1 / arl) for each in covariances)
 
+    def _halves(self, rows: Array) -> Any:
+        """An R for which RᴴR is the rows' spectrum, by corner and mixture of noises, and by frequency."""
+        response = self._spectra.response(rows)
+        return np.linalg.qr(adjoint(np.concatenate([response * scales for scales in self._mixtures()])), "r")
+
     def _mixtures(self) -> list[Array]:
         levels = sorted({1.0, self._noise})
         return [
             self._corner.scales(q, r, self._loudness if q == r > 1 else 1) for q in levels for r in levels
         ]
 
-    def _risk(self, test: Test, values: Array, gate: Gate | None) -> Risk:
-        """`values` are the eigenvalues of Q S(ω), by case and frequency."""
-        rate, jump = (gate.rate, gate.wake * test.weight / test.noise) if gate else (0.0, 0.0)
-        falls = -(values.sum(axis=-1) @ self._spectra.weights + test.offset)
-        rate = min(rate, float(falls.min()) / 2 / jump) if jump else 0.0
+    def _risk(self, test: Test, values: Array, gate: Gate | None, jump: float = 0.0) -> tuple[Test, Risk]:
+        """`values` are the eigenvalues of Q S(ω), by case and frequency. `jump` is what a glitch may add.
+
+        The test is lowered if it would otherwise not fall at twice the rate at which glitches raise it.
+        """
+        rate, jump = (gate.rate, jump or gate.wake * test.weight / test.noise) if gate else (0.0, 0.0)
+        means = values.sum(axis=-1) @ self._spectra.weights
+        test = replace(test, offset=min(test.offset, -float(means.max()) - 2 * rate * jump))
 
         def growth(tilts: Array) -> Array:
             glitch = np.log1p(rate * np.expm1(np.minimum(tilts * jump, 500)))
             return tilts * test.offset + self._log_det(2 * tilts[:, None, None] * values) + glitch
 
-        return Risk(_last_root(growth, 0.5 / np.maximum(values.max(axis=(1, 2)), 0.01)), falls)
+        tilts = _last_root(growth, 0.5 / np.maximum(values.max(axis=(1, 2)), 0.01))
+        return test, Risk(tilts, -(means + test.offset))

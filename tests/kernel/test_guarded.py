@@ -1,0 +1,99 @@
+"""The gate, the challenge and the set points in the kernel, against the float64 model."""
+
+import re
+
+import numpy as np
+import pytest
+
+import loopmark
+from loopmark.builder.build import KERNEL, reading_words
+from loopmark.emulator.twin import Twin
+from loopmark.kernel.program import NOISE_SLOT
+from loopmark.sim.vigil import Vigil
+from loopmark.sim.world import World
+from loopmark_model.layout import BIAS, BLIND, WORD_MASK
+from support import PLANTS, built, designed, tolerant
+
+KEY = bytes(range(32))
+
+
+@pytest.mark.parametrize("kernel", ["auto", "float"])
+@pytest.mark.parametrize("name", ["system_a", "system_b_full", "balancing_robot"])
+def test_the_kernel_takes_the_models_decisions(name, kernel):
+    changes = {
+        "truth": {"glitches": 0.004, "noise": 3},
+        "board": {"kernel": kernel},
+        "attack": {"start": 1400},
+    }
+    firmware = loopmark.build((designed if name == "system_b_full" else tolerant)(name, **changes))
+    design, plan, to_words = firmware.design, firmware.plan, reading_words(firmware)
+    world, twin = World(design, design.scenario), Twin(firmware.files, KEY)
+    model, rows = Vigil(design, design.bank, np.zeros(design.loop.size)), []
+    for k in range(1500):
+        y, targets = world.sense()[1].clip(-plan.y_range, plan.y_range), world.setpoint
+        reply = np.array(twin.step(to_words(y) + ([] if targets is None else plan.target_words(targets))))
+        model.noise[:] = [word / 4096 - 8 for word in twin.noise[NOISE_SLOT:][: len(model.noise)]]
+        model.setpoints[:] = design.schedule.at(k) if design.schedule else []
+        u = model.step(y)
+        statistics = (reply[1:][: len(design.tests)] - BIAS) * plan.units("statistic")
+        rows.append(((reply[-len(u) :] - BIAS) * plan.units("input") - u, u, model.loud))
+        assert statistics == pytest.approx(model.statistics, abs=0.05, rel=0.01)
+        model.statistics[:] = statistics  # or a rounding would one day start a challenge a step apart
+        world.advance(u)
+        if reply[0]:
+            break
+    error, u, loud = map(np.array, zip(*rows, strict=True))
+    assert k >= 1400
+    assert 0 < loud.mean() < 1
+    assert np.sqrt(np.mean(error**2)) < 2e-3 * u.std()
+
+
+@pytest.mark.parametrize("name", ["system_b_full", *PLANTS])
+def test_no_word_makes_it_overflow(name):
+    firmware = built(name) if name == "system_b_full" else loopmark.build(tolerant(name))
+    twin, random = Twin(firmware.files, KEY, settle=300), np.random.default_rng(0)
+    count, reply = twin.kernel.OUTPUTS + twin.kernel.TRACKED, [0]
+    for hold in random.choice([1, 1, 2, 40], 60):
+        words = random.choice([0, WORD_MASK, BIAS, random.integers(WORD_MASK)], count).tolist()
+        for _ in range(hold):
+            reply = twin.step(words)
+            assert 0 <= min(reply) <= max(reply) <= WORD_MASK
+    assert reply[0]
+
+
+def test_a_target_beyond_the_range_stops_at_its_end():
+    firmware = built("system_b_full")
+    twin, tracking = Twin(firmware.files, KEY), firmware.design.scenario.tracking
+    for _ in range(3000):
+        twin.step([BIAS, BIAS, WORD_MASK, 0])
+    reached = (np.array(twin.words[twin.kernel.SETPOINTS :][:2]) - BIAS) * firmware.plan.units("setpoint")
+    assert reached + tracking.setpoint == pytest.approx([tracking.high[0], tracking.low[1]], abs=1e-5)
+
+
+def test_failed_readings_count_as_glitches():
+    twin = Twin(loopmark.build(tolerant("system_a")).files, KEY)
+    flags = []
+    for k in range(100):
+        twin.words[BLIND] = k % 4 == 0  # never enough in a row for the firmware's own limit
+        flags.append(twin.step([BIAS])[0] & 255)
+    assert 1 << 6 in flags
+
+
+def test_k_and_l_can_be_checked_in_the_source_with_a_calculator():
+    firmware = built("system_a")
+    source, design = firmware.files[KERNEL], firmware.design
+
+    def row(start):
+        equation, code, scale = re.search(rf"# {start}(.*)\n +t = (.*)  # scale (-?\d+)", source).groups()
+        return equation.replace("- ", "-"), code.replace("- ", "-"), int(scale)
+
+    def number(text, name):
+        sign, size = re.search(rf"(-?){name}\*(-?[\d.e-]+)", text).groups()
+        return float(size) * (-1 if sign else 1)
+
+    assert number(row("u0 = ")[0], "x1") == pytest.approx(design.L[0, 1], rel=1e-6)
+    equation, code, scale = row("x1 = x1 ")
+    assert number(equation, "gamma0") == pytest.approx(design.K[1, 0], rel=1e-6)
+    shift = scale + 14 - row("gamma0 = ")[2]
+    assert number(code, "gamma0_hi") == round(design.K[1, 0] * 2**shift)
+    assert not re.search(r"s\[\d|536870912", source.partition("def step")[2])
