@@ -1,0 +1,1 @@
+"""From logs of a machine to a scenario, and from a later log to a verdict on that scenario."""

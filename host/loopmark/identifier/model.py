@@ -1,0 +1,124 @@
+"""A linear model of a machine, and its errors on a log."""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import solve_discrete_are
+
+from loopmark.common.linalg import Array, radius, root, stationary, symmetric, whitener
+
+Segment = tuple[Array, Array]  # u and y with no gap in them, a row a sample
+Segments = Sequence[Segment]
+
+
+def rows_in(segments: Segments) -> int:
+    return sum(len(y) for _, y in segments)
+
+
+def respond(F: Array, drive: Array) -> Array:
+    """x[k] = F x[k-1] + drive[k], with time on the first axis and the state on the last.
+
+    The odd samples obey the same law with F², which halves the problem and leaves no loop over time.
+    """
+
+    def moved(x: Array) -> Array:
+        return (x.reshape(-1, len(F)) @ F.T).reshape(x.shape)
+
+    x = np.empty_like(drive)
+    x[0] = drive[0]
+    if len(x) > 1:
+        x[1::2] = respond(F @ F, moved(drive[:-1:2]) + drive[1::2])
+        x[2::2] = moved(x[1:-1:2]) + drive[2::2]
+    return x
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """x' = A x + B u + b + w and y = C x + c + v, with w ~ N(0, Q) and v ~ N(0, R)."""
+
+    A: Array
+    B: Array
+    b: Array
+    C: Array
+    c: Array
+    Q: Array
+    R: Array
+    solved: Array | None = None  # P, if a design has found it already
+
+    @cached_property
+    def P(self) -> Array:
+        """The covariance of the Kalman filter's error. Raises ValueError if there is no filter."""
+        if self.solved is not None:
+            return self.solved
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            unit = np.trace(self.R)
+            return unit * solve_discrete_are(self.A.T, self.C.T, symmetric(self.Q) / unit, self.R / unit)
+
+    @cached_property
+    def Sigma(self) -> Array:
+        """The covariance of the one-step error."""
+        return symmetric(self.C @ self.P @ self.C.T + self.R)
+
+    @cached_property
+    def gain(self) -> Array:
+        """The predictor's gain, which is A times the filter's."""
+        return np.linalg.solve(self.Sigma, self.C @ self.P @ self.A.T).T
+
+    def simulable(self, rows: int) -> bool:
+        """Whether so many rows can be simulated from the inputs alone before rounding takes over."""
+        return radius(self.A) < 1 + 2 / rows
+
+    def free_response(self, gain: Array, rows: int) -> Array:
+        """C Fᵏ: how the predictor's first state shows in each row."""
+        drive = np.zeros((rows, *self.C.shape))
+        drive[0] = self.C
+        return respond((self.A - gain @ self.C).T, drive)
+
+    def predict(self, segment: Segment, gain: Array) -> tuple[Array, Array]:
+        """The states and the errors of a predictor, from the first state that fits best.
+
+        With `self.gain` these are the one-step errors, and with a gain of zero those of a simulation.
+        """
+        u, y = segment
+        F, whiten = self.A - gain @ self.C, whitener(self.Sigma)
+        drive = np.vstack([np.zeros(len(F)), (u @ self.B.T + self.b + (y - self.c) @ gain.T)[:-1]])
+        errors = y - self.c - respond(F, drive) @ self.C.T
+        rows = min(len(y), int(100 + 20 / max(1 - radius(F), 1e-9)))  # by then the first state has faded
+        free = (whiten @ self.free_response(gain, rows)).reshape(-1, len(F))
+        drive[0] = np.linalg.lstsq(free, (errors[:rows] @ whiten.T).ravel(), rcond=1e-7)[0]
+        x = respond(F, drive)
+        return x, y - self.c - x @ self.C.T
+
+    def errors(self, segments: Segments, simulated: bool = False) -> Array:
+        gain = np.zeros_like(self.C.T) if simulated else self.gain
+        return np.vstack([self.predict(segment, gain)[1] for segment in segments])
+
+    def delayed(self, delays: Sequence[int]) -> "Model":
+        """With each input so many samples late. Each sample of delay is one more state."""
+        n, more = len(self.A), sum(delays)
+        A, B = np.pad(self.A, (0, more)), np.pad(self.B, ((0, more), (0, 0)))
+        for i, delay in enumerate(delays):
+            for state in range(n, n + delay):
+                A[:, state] = B[:, i]
+                B[:, i] = np.arange(len(A)) == state
+            n += delay
+        C = np.pad(self.C, ((0, 0), (0, more)))
+        return replace(self, A=A, B=B, b=np.pad(self.b, (0, more)), C=C, Q=np.pad(self.Q, (0, more)))
+
+    def balanced(self) -> "Model":
+        """In the states that are each as easily driven as seen, which suit fixed-point arithmetic."""
+        faded = self.A * min(1, 0.999 / max(radius(self.A), 1e-9))
+        driven = root(stationary(faded, self.B @ self.B.T + self.Q), 1e-12)
+        seen = root(stationary(faded.T, self.C.T @ self.C), 1e-12)
+        _, sizes, right = np.linalg.svd(seen.T @ driven)
+        return self.in_states(driven @ right.T / np.sqrt(sizes))
+
+    def in_states(self, back: Array) -> "Model":
+        """The same model in states z, where x = back z."""
+        to = np.linalg.inv(back)
+        Q = symmetric(to @ self.Q @ to.T)
+        return replace(self, A=to @ self.A @ back, B=to @ self.B, b=to @ self.b, C=self.C @ back, Q=Q)

@@ -1,0 +1,119 @@
+"""The [plant] and [controller] tables for a fitted model."""
+
+from dataclasses import replace
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+from scipy.linalg import null_space, orth
+
+from loopmark.common.linalg import Array, log_det
+from loopmark.identifier.base import Base
+from loopmark.identifier.fitting import Fitting
+from loopmark.identifier.model import Model
+from loopmark.identifier.screening import joined
+from loopmark.identifier.writing import rounded
+
+DIGITS = 10  # of the matrices: poles near 1 need them
+WARINESS = 0.05  # the share of the one-step variance that is spent on doubting the actuators
+HOLDABLE = 0.05  # an output must move by this many of its spreads when the rest moves by one
+
+
+def _operating_point(model: Model) -> tuple[Array, Array]:
+    """The u and y, both scaled, at which the model rests nearest the log's centre.
+
+    The centre itself will not do: a machine that started cold, or that integrates, does not rest there.
+    """
+    n, p = model.B.shape
+    rest = np.hstack([model.A - np.eye(n), model.B])
+    seen = np.block([[np.zeros((p, n)), 10 * np.eye(p)], [model.C, np.zeros((len(model.C), p))]])
+    any_rest, ways = np.linalg.lstsq(rest, -model.b, rcond=1e-12)[0], null_space(rest, 1e-12)
+    away = seen @ any_rest + np.r_[np.zeros(p), model.c]
+    x, u = np.split(any_rest - ways @ np.linalg.lstsq(seen @ ways, away, rcond=1e-12)[0], [n])
+    return u, model.C @ x + model.c
+
+
+def _wary(model: Model) -> Array:
+    """Q with a little noise added at each input.
+
+    A log seldom shows any there, and a filter that trusts the actuators entirely is slow to forgive a wrong
+    gain. That would narrow the margins, and lengthen both the settling and the alarm.
+    """
+    allowed, Q = WARINESS * len(model.C) / model.B.shape[1], model.Q
+    for column in model.B.T:
+        for variance in np.geomspace(1, 1e-12, 41):
+            added = variance * np.outer(column, column)
+            if log_det(replace(model, Q=model.Q + added).Sigma) - log_det(model.Sigma) < allowed:
+                break
+        Q = Q + added
+    return Q + 1e-8 * np.diag(np.diag(Q))  # so that rounding leaves it a covariance
+
+
+def plant_table(model: Model, fitting: Fitting, base: Base) -> dict[str, Any]:
+    units, (u, y) = fitting.units, joined(fitting.segments)
+    at_u, at_y = _operating_point(model)
+    u0, y0 = units.u0 + units.u * at_u, units.y0 + units.y * at_y
+    seen = rounded(2 * np.quantile(np.abs(y - y0), 0.99, axis=0), 2)
+    return {
+        "time": "discrete",
+        "period": rounded(base.period, DIGITS),
+        "inputs": list(base.inputs),
+        "outputs": list(base.outputs),
+        "u0": _to_a_share_of(u0, 1e-3 * units.u * np.sqrt(np.diag(model.Sigma).min())),
+        "y0": _to_a_share_of(y0, 1e-2 * units.y * np.sqrt(np.diag(model.Sigma))),
+        "u_min": np.where(np.isfinite(base.u_min), base.u_min, u.min(axis=0)).tolist(),
+        "u_max": np.where(np.isfinite(base.u_max), base.u_max, u.max(axis=0)).tolist(),
+        **({} if base.y_range is None else {"y_range": np.maximum(base.y_range, seen).tolist()}),
+        "A": rounded(model.A, DIGITS),
+        "B": rounded(model.B / units.u, DIGITS),
+        "C": rounded(units.y[:, None] * model.C, DIGITS),
+        "Q": rounded(_wary(model), DIGITS),
+        "R": rounded(model.R * np.outer(units.y, units.y), DIGITS),
+    }
+
+
+def _to_a_share_of(values: Array, steps: Array) -> list[float]:
+    """Each value with no digit finer than its step."""
+    return [
+        round(float(v), -int(np.floor(np.log10(step)))) + 0.0 for v, step in zip(values, steps, strict=True)
+    ]
+
+
+def _rests(model: Model) -> list[Array]:
+    """The u and the y of an orthonormal set of the ways in which the model can rest."""
+    n, p = model.B.shape
+    x, u = np.split(null_space(np.hstack([model.A - np.eye(n), model.B]), 1e-12), [n])
+    return np.split(orth(np.vstack([u, model.C @ x]), 1e-12), [p])
+
+
+def holdable(model: Model) -> list[int]:
+    """The most outputs that the inputs can hold at set points of their own; the first, if they will do."""
+    u, y = _rests(model)
+    for count in range(min(*y.shape, len(u)), 0, -1):
+        ease = {some: np.linalg.svd(y[list(some)])[1][-1] for some in combinations(range(len(y)), count)}
+        if (best := max(ease.values())) > HOLDABLE:
+            return list(next(some for some, value in ease.items() if value > max(HOLDABLE, best / 4)))
+    return []
+
+
+def weights(fitting: Fitting, effort: float) -> dict[str, Any]:
+    """Each signal is weighed against its own spread in the log (Bryson's rule), and u by `effort` too."""
+    return {"Wy": rounded(fitting.units.y**-2, 3), "U": rounded(effort * fitting.units.u**-2, 3)}
+
+
+def setpoints(model: Model, fitting: Fitting, plant: dict[str, Any], share: float) -> dict[str, Any]:
+    """Integral action where it can be had. Set points go `share` of a spread each way, if u can follow."""
+    if not (track := holdable(model)):
+        return {"integral": False}
+    units, (u, y) = fitting.units, _rests(model)
+    needed = units.u * np.abs(u @ np.linalg.pinv(y[track])).sum(axis=1)
+    room = np.minimum(np.subtract(plant["u_max"], plant["u0"]), np.subtract(plant["u0"], plant["u_min"]))
+    reach = units.y[track] * share / max(1, np.max(needed / (0.6 * room)))
+    y0 = np.array(plant["y0"])[track]
+    return {
+        "integral": True,
+        "track": [plant["outputs"][i] for i in track],
+        "setpoint": _to_a_share_of(y0, reach / 5),
+        "setpoint_min": _to_a_share_of(y0 - reach, reach / 5),
+        "setpoint_max": _to_a_share_of(y0 + reach, reach / 5),
+    }
