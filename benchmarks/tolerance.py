@@ -143,7 +143,7 @@ def _restore(loop: Any, climbers: list[list[Any]], runs: int, random: np.random.
 
 
 def speed(name: str) -> str:
-    """Echo alone, exact model: the delay without and with tolerance, their ratio, mean and worst cost."""
+    """Echo alone, exact model: delay without and with tolerance, their ratio, mean and worst cost."""
     plain, tolerant = (designed(name, {"tests": "echo"}, tolerance=tolerance) for tolerance in (None, {}))
     first, second = (delay(design, 2000)[0] for design in (plain, tolerant))
     loop, louds = FirstAlarms(tolerant, 500, np.random.default_rng(1)).loop, []

@@ -12,6 +12,11 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from loopmark.recorder.record import record as record
+    from loopmark.identifier.identify import identify as identify
+    from loopmark.identifier.check import check as check
+    from loopmark.identifier.identify import Identification as Identification
+    from loopmark.identifier.check import Check as Check
     from loopmark.analysis.analyse import Analysis as Analysis
     from loopmark.analysis.analyse import analyse as analyse
     from loopmark.analysis.cheapest import cheapest_watermark as cheapest_watermark
@@ -48,6 +53,8 @@ _HOMES = {
     "Trace": "results.trace",
     "Evaluation": "analysis.evaluate",
     "Analysis": "analysis.analyse",
+    "Identification": "identifier.identify",
+    "Check": "identifier.check",
     "LoopmarkError": "errors",
     "ScenarioError": "errors",
     "TargetError": "errors",

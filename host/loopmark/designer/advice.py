@@ -10,6 +10,7 @@ from loopmark.sim.controller import limits_matter
 from loopmark.sim.divergence import DIVERGED
 from loopmark.theory.corners import corners, unmarked
 from loopmark.theory.detectors import echo_drift
+from loopmark.theory.guard import tolerance_of
 from loopmark.theory.loads import reach
 from loopmark.theory.moves import safe_rates
 from loopmark.theory.sensors import Sensor
@@ -34,7 +35,7 @@ def warnings_for(solution: Solution, plan: Plan, sensors: Sequence[Sensor]) -> I
             "not exist. The design uses a finite horizon, and its drifts are lower bounds: under attack the "
             "estimate runs away, which brings the alarm sooner."
         )
-    if limits_matter(solution.loop):
+    if limits_matter(solution.loop, 4):
         yield "A healthy loop nears its actuator limits, which these figures ignore; check with `evaluate`."
     if plan.why_float:
         yield f"The kernel uses floats, because {plan.why_float}. It is slower, and it allocates."
@@ -140,13 +141,18 @@ def _setpoints(solution: Solution) -> Iterator[str]:
 
 
 def _adc(solution: Solution) -> Iterator[str]:
+    board = solution.scenario.board
+    source = "A 12-bit ADC adds" if board.on_pins else "The driver's counts add"
     y0, healthy = solution.scenario.plant.y0, spread(solution.loop.covariance("y"))
-    for i, pin in enumerate(solution.scenario.board.sensors):
-        rounding = ((pin.high - pin.low) / ADC_LEVELS) ** 2 / 12
-        if min(abs(pin.high - y0[i]), abs(pin.low - y0[i])) < 6 * healthy[i]:
+    low, high = y0.copy(), y0.copy()
+    if tracking := solution.scenario.tracking:
+        low[list(tracking.outputs)], high[list(tracking.outputs)] = tracking.low, tracking.high
+    for i, pin in enumerate(board.sensors):
+        rounding = ((pin.high - pin.low) / ADC_LEVELS if board.on_pins else pin.per_count) ** 2 / 12
+        if min(max(pin.low, pin.high) - high[i], low[i] - min(pin.low, pin.high)) < 6 * healthy[i]:
             yield f"A healthy sensor {i} can leave its range, which raises false alarms; widen the range."
-        elif rounding > 0.1 * solution.innovation_covariance[i, i]:
+        elif rounding > (tolerance_of(solution.scenario).noise - 0.8) / 2 * solution.innovation_covariance[i, i]:
             yield (
-                f"A 12-bit ADC adds a variance of {rounding:.2g} to sensor {i}, which raises false alarms. "
+                f"{source} a variance of {rounding:.2g} to sensor {i}, which raises false alarms. "
                 "Add that to R, or narrow the sensor's range."
             )

@@ -88,6 +88,8 @@ class _Candidate:
                     self.sizes[op.into], self.sigma[op.name], peaks[op.name], terms / 1000
                 )
         self.travel = _travel(solution)
+        # A set point has no spread, yet its coefficients need their bits.
+        self.sigma |= {f"r{i}@set": self.travel[i] for i in range(len(program.named("ramp")))}
         self.extents = dict.fromkeys(program.cells, 0.0)  # how far each cell may come to rest
         for op in program.functions["step"]:
             if isinstance(op, Read | Sum) and op.name in self.exact.at_rest:

@@ -10,11 +10,11 @@ from loopmark.theory.detectors import Test
 from loopmark.theory.loop import Loop
 
 
-def limits_matter(loop: Loop) -> bool:
-    """Whether a healthy loop ever reaches its actuator limits."""
+def limits_matter(loop: Loop, deviations: float = 8) -> bool:
+    """Whether a healthy loop comes within so many standard deviations of its actuator limits."""
     plant = loop.lqg.plant
     room = np.minimum(plant.u_max - plant.u0, plant.u0 - plant.u_min)
-    return bool((room < 8 * spread(loop.covariance("u"))).any())
+    return bool((room < deviations * spread(loop.covariance("u"))).any())
 
 
 class Controller:

@@ -36,13 +36,13 @@ def loudest(loop: Loop, asked: float) -> float:
     return float(np.clip(np.min(room[marked > 0] / marked[marked > 0], initial=asked), 1, asked).round(2))
 
 
-def doubt_level(thresholds: Sequence[float]) -> float:
+def doubt_level(thresholds: Sequence[float], calm: float) -> float:
     """More statistics need a higher level, if they are to be in doubt as seldom."""
-    return float(f"{min(DOUBT + 0.7 * np.log(len(thresholds)), min(thresholds) / 2):.3g}")
+    return float(f"{min(calm * (DOUBT + 0.7 * np.log(len(thresholds))), min(thresholds) / 2):.3g}")
 
 
-def make_challenge(loop: Loop, tests: Sequence[Test], factor: float, level: float, noise: float) -> Challenge:
-    """Simulates the echo tests on white innovations, as large as the model's and `noise` times that.
+def make_challenge(loop: Loop, tests: Sequence[Test], factor: float, level: float, noises: tuple[float, float]) -> Challenge:
+    """Simulates the echo tests on white innovations, whose variances on the model and at worst are `noises`.
 
     The echo lags the watermark, and so prolongs each challenge in a way that no formula gives.
     """
@@ -63,7 +63,7 @@ def make_challenge(loop: Loop, tests: Sequence[Test], factor: float, level: floa
     random = np.random.RandomState(0)
     pool = random.standard_normal((m + G.shape[1], 64 * RUNS))
     heard, pushed = base @ pool[:m], G @ pool[m:]
-    size = np.repeat([1.0, noise**0.5], [RUNS, RUNS // 4])
+    size = np.repeat(np.sqrt(noises), [RUNS, RUNS // 4])
     z = root(covariance) @ random.standard_normal((len(A), len(size)))
     statistics, louds, quiet = np.zeros((len(tests), len(size))), np.zeros(len(size)), 0.9
     for k, (first, second) in enumerate(random.randint(pool.shape[1] - len(size), size=(steps, 2))):

@@ -64,9 +64,10 @@ def guard(scenario: Scenario, loop: Loop, names: list[str]) -> Guarded:
     challenge = None
     if factor > 1:
         watched = [pair for pair in summed.values() if pair[0].challenges]
-        level = doubt_level([risk.threshold(arls[test.name]) for test, risk in watched])
+        calm = round(float(np.clip(max(risk.calm for _, risk in watched) ** 0.5, 0.5, 1)), 1)
+        level = doubt_level([risk.threshold(arls[test.name]) for test, risk in watched], calm)
         noise = (1 + watched[0][0].margin) / float(watched[0][1].tilts.min())
-        challenge = make_challenge(loop, [test for test, _ in watched], factor, level, noise)
+        challenge = make_challenge(loop, [test for test, _ in watched], factor, level, (calm, noise))
         summed["echo_quiet"] = replace(summed["echo"][0], name="echo_quiet", on_hit=0.0), summed["echo"][1]
 
     found: dict[str, tuple[Test, float]] = {}

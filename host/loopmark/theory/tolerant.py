@@ -20,7 +20,7 @@ from loopmark.theory.calibration import diffusion_threshold
 from loopmark.theory.detectors import INFLATION, Test, with_margin
 from loopmark.theory.gate import Gate, quantile
 from loopmark.theory.loop import Loop
-from loopmark.theory.spectra import Spectra, adjoint, eigenvalues
+from loopmark.theory.spectra import Complex, Spectra, adjoint, eigenvalues
 
 OVERSHOOT = 0.93  # Siegmund's 0.583 standard deviations, for steps that are products of two Gaussians
 MARGINS = np.array([0, 0.06, 0.12, 0.2, 0.3, 0.45, 0.6, 0.75, 0.9])  # the δ that are tried
@@ -32,6 +32,7 @@ class Risk:
 
     tilts: Array
     falls: Array
+    calm: float = 1.0  # of an echo test: the variance of ν where the watermark is, on the model with no load
 
     def threshold(self, arl: float, pace: float = 1.0, top: float = 0.0) -> float:
         """For the diffusion that has these, with the falls times `pace`.
@@ -68,6 +69,9 @@ class Hardener:
         self.covariances = [nu @ corner.covariance(self._worst) @ nu.T for corner in spectra.corners]
         self.inflation = max(1.0, max(float(np.trace(each)) for each in self.covariances) / len(nu))
 
+    def _covariance(self, response: Complex) -> Array:
+        return np.tensordot((response @ adjoint(response)).real, self._spectra.weights, (1, 0))
+
     def _log_det(self, values: Array) -> Array:
         """-½ the mean of log det(I - M), from M's eigenvalues at each frequency."""
         logs = np.log(np.maximum(1 - values, 1e-300)).sum(axis=-1) @ self._spectra.weights
@@ -84,8 +88,13 @@ class Hardener:
         noises = adjoint(mu) @ base[..., : secret.start]
         own, shared = adjoint(mu) @ mu, adjoint(mu) @ base[..., secret]
         shared = shared + adjoint(shared)
-        chance = noises @ adjoint(noises) + (gate.rate * gate.wake * own if gate else 0)
+        chance = noises @ adjoint(noises)
         mean = [np.trace(part, axis1=-2, axis2=-1).real @ spectra.weights for part in (own, shared, chance)]
+        # Load states make ν quiet at low frequencies. A drifting load is not so kind.
+        overall = (self._covariance(base[..., : secret.start]) * self._covariance(mu)).sum(axis=(1, 2))
+        lift = np.maximum(overall - mean[2], 0) / mean[0] + (gate.rate * gate.wake if gate else 0)
+        calm = float(mean[2][0] / mean[0][0] / self._noise)
+        chance, mean[2] = chance + lift[:, None, None, None] * own, mean[2] + lift * mean[0]
         falls = ((1 + MARGINS[:, None]) * mean[0] - mean[1]) / 2
         usable = (falls > 0).all(axis=1)
         if not usable.any():
@@ -103,7 +112,7 @@ class Hardener:
 
         tilts = _last_root(growth, 2 * falls / mean[2])
         best = int(np.argmax((1 - margins) * tilts.min(axis=1)))
-        risk = Risk(tilts[best], falls[best] / self._loudness**2)
+        risk = Risk(tilts[best], falls[best] / self._loudness**2, calm)
         return replace(
             with_margin(test.name, test.base, test.mu, float(margins[best]), sensor), on_hit=on_hit
         ), risk
