@@ -12,11 +12,6 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from loopmark.recorder.record import record as record
-    from loopmark.identifier.identify import identify as identify
-    from loopmark.identifier.check import check as check
-    from loopmark.identifier.identify import Identification as Identification
-    from loopmark.identifier.check import Check as Check
     from loopmark.analysis.analyse import Analysis as Analysis
     from loopmark.analysis.analyse import analyse as analyse
     from loopmark.analysis.cheapest import cheapest_watermark as cheapest_watermark
@@ -29,6 +24,11 @@ if TYPE_CHECKING:
     from loopmark.errors import LoopmarkError as LoopmarkError
     from loopmark.errors import ScenarioError as ScenarioError
     from loopmark.errors import TargetError as TargetError
+    from loopmark.identifier.check import Check as Check
+    from loopmark.identifier.check import check as check
+    from loopmark.identifier.identify import Identification as Identification
+    from loopmark.identifier.identify import identify as identify
+    from loopmark.recorder.record import record as record
     from loopmark.results.trace import Trace as Trace
     from loopmark.runner.result import Result as Result
     from loopmark.runner.run import run as run

@@ -2,13 +2,29 @@
 
 
 class LoopmarkError(Exception):
-    """The base of every error that loopmark raises on purpose."""
+    """The base of every error that loopmark raises on purpose. `exit_code` is the command line's.
+
+    Example:
+        >>> try:
+        ...     loopmark.load("system_c")
+        ... except loopmark.LoopmarkError as error:
+        ...     print(error.exit_code)
+        2
+    """
 
     exit_code = 2
 
 
 class ScenarioError(LoopmarkError, ValueError):
-    """Bad input. `key` is the scenario key at fault, such as "plant.B", if there is one."""
+    """Bad input. `key` is the scenario key at fault, if there is one, and `problem` says what to do.
+
+    Example:
+        >>> try:
+        ...     loopmark.load("system_a", plant={"R": 0})
+        ... except loopmark.ScenarioError as error:
+        ...     print(error.key)
+        plant.R
+    """
 
     def __init__(self, problem: str, key: str | None = None, place: str | None = None) -> None:
         super().__init__(": ".join(part for part in (place, key, problem) if part))
@@ -17,7 +33,15 @@ class ScenarioError(LoopmarkError, ValueError):
 
 
 class TargetError(LoopmarkError, OSError):
-    """The target or the link to it failed."""
+    """The target or the link to it failed. In mid-run, `result` holds the run so far.
+
+    Example:
+        >>> try:
+        ...     loopmark.run("system_a", target="./no-such-port")
+        ... except loopmark.TargetError as error:
+        ...     print(error.exit_code)
+        3
+    """
 
     exit_code = 3
 

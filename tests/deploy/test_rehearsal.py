@@ -47,7 +47,7 @@ def in_a_folder(tmp_path, monkeypatch):
         ("cost = 10.0", "cost = 1e-6", "got none"),
         ("alarm_within = 200", "alarm_within = 1", "got it after"),
         ("[board]", "[truth]\nnoise = 30\n[board]", "expected no false alarm"),
-        ("[attack]\nkind = \"replay\"\nstart = 500", "", "there is no attack"),
+        ('[attack]\nkind = "replay"\nstart = 500', "", "there is no attack"),
     ],
 )
 def test_the_verdict_and_the_exit_code_are_those_of_run(old, new, failure):

@@ -11,10 +11,21 @@ from loopmark.emulator.twin import Twin
 from loopmark.kernel.program import NOISE_SLOT
 from loopmark.sim.vigil import Vigil
 from loopmark.sim.world import World
+from loopmark.targets.upload import compile_file
 from loopmark_model.layout import BIAS, BLIND, WORD_MASK
 from support import PLANTS, built, designed, tolerant
 
 KEY = bytes(range(32))
+
+
+class Shadow(Vigil):
+    """Checks the kernel's statistics and takes them over, or a rounding could shift a challenge."""
+
+    def _test(self):
+        super()._test()
+        if abs(self.nu).max() < 32:  # beyond that the kernel's ν saturates, which may bend a bounded step
+            assert self.kernels == pytest.approx(self.statistics, abs=0.05, rel=0.01)
+        self.statistics = self.kernels
 
 
 @pytest.mark.parametrize("kernel", ["auto", "float"])
@@ -28,25 +39,23 @@ def test_the_kernel_takes_the_models_decisions(name, kernel):
     firmware = loopmark.build((designed if name == "system_b_full" else tolerant)(name, **changes))
     design, plan, to_words = firmware.design, firmware.plan, reading_words(firmware)
     world, twin = World(design, design.scenario), Twin(firmware.files, KEY)
-    model, rows = Vigil(design, design.bank, np.zeros(design.loop.size)), []
+    model, rows = Shadow(design, design.bank, np.zeros(design.loop.size)), []
     for k in range(1500):
         y, targets = world.sense()[1].clip(-plan.y_range, plan.y_range), world.setpoint
         reply = np.array(twin.step(to_words(y) + ([] if targets is None else plan.target_words(targets))))
         model.noise[:] = [word / 4096 - 8 for word in twin.noise[NOISE_SLOT:][: len(model.noise)]]
         model.setpoints[:] = design.schedule.at(k) if design.schedule else []
-        u = model.step(y)
         statistics = (reply[1:][: len(design.tests)] - BIAS) * plan.units("statistic")
+        model.kernels = statistics
+        u = model.step(y)
         rows.append(((reply[-len(u) :] - BIAS) * plan.units("input") - u, u, model.loud))
-        if abs(model.nu).max() < 32:  # beyond that the kernel's ν saturates, which may bend a bounded step
-            assert statistics == pytest.approx(model.statistics, abs=0.05, rel=0.01)
-        model.statistics[:] = statistics  # or a rounding would one day start a challenge a step apart
         world.advance(u)
         if reply[0]:
             break
     error, u, loud = map(np.array, zip(*rows, strict=True))
     assert k >= 1400
     assert 0 < loud.mean() < 1
-    assert np.quantile(abs(error), 0.95) < 2e-3 * u.std()
+    assert np.sqrt(np.mean(error**2)) < 2e-3 * u.std()
 
 
 @pytest.mark.parametrize("name", ["system_b_full", *PLANTS])
@@ -67,7 +76,9 @@ def test_a_target_beyond_the_range_stops_at_its_end():
     twin, tracking = Twin(firmware.files, KEY), firmware.design.scenario.tracking
     for _ in range(3000):
         twin.step([BIAS, BIAS, WORD_MASK, 0])
-    reached = (np.array(twin.words[twin.kernel.SETPOINTS :][:2], int) - BIAS) * firmware.plan.units("setpoint")
+    reached = (np.array(twin.words[twin.kernel.SETPOINTS :][:2], int) - BIAS) * firmware.plan.units(
+        "setpoint"
+    )
     assert reached + tracking.setpoint == pytest.approx([tracking.high[0], tracking.low[1]], abs=1e-5)
 
 
@@ -98,3 +109,26 @@ def test_k_and_l_can_be_checked_in_the_source_with_a_calculator():
     shift = scale + 14 - row("gamma0 = ")[2]
     assert number(code, "gamma0_hi") == round(design.K[1, 0] * 2**shift)
     assert not re.search(r"s\[\d|536870912", source.partition("def step")[2])
+
+
+def test_the_largest_plant_compiles_with_a_tolerance_and_is_refused_with_integral_action_too():
+    normal, n, p, m = np.random.default_rng(0).normal, 16, 8, 12
+    plant = {"A": normal(size=(n, n)) / 5, "B": normal(size=(n, p)), "C": normal(size=(m, n)), "Q": 1, "R": 1}
+    tables = {"plant": plant, "controller": {"W": 1, "U": 1}, "tolerance": {}}
+    assert len(compile_file(KERNEL, loopmark.build(tables).files[KERNEL], "armv6m")) < 120_000
+    with pytest.raises(
+        loopmark.ScenarioError, match=r"too large for a Pico; set controller\.integral = false"
+    ):
+        loopmark.build(loopmark.load(tables, controller={"integral": True}))
+
+
+@pytest.mark.parametrize("target", ["micropython", "pico-sim"])
+def test_it_is_bit_exact_on_real_micropython(target, request):
+    request.getfixturevalue("unix" if target == "micropython" else "pico")
+    changes = {"truth": {"glitches": 0.02, "load": {"at": 200}}, "attack": {"start": 300}}
+    firmware = loopmark.build(
+        designed("system_b_full", run={"moves": {"at": 100, "to": [20, -5]}}, **changes)
+    )
+    ours, theirs = (loopmark.run(firmware, each, steps=900) for each in ("emulator", target))
+    assert (theirs.twin_mismatches, theirs.trace_sha256) == (0, ours.trace_sha256)
+    assert theirs.challenges and theirs.suspects

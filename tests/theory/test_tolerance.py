@@ -8,7 +8,6 @@ import pytest
 from scipy.stats import chi2
 
 import loopmark
-from loopmark.sim.attacks import Attacker
 from loopmark.sim.montecarlo import FirstAlarms, simulate_attack
 from loopmark.theory.gate import quantile
 from support import PLANTS, random_plant, tolerant
@@ -124,7 +123,10 @@ def test_a_forger_who_tells_the_truth_in_each_challenge_is_caught_by_the_quiet_t
         z = np.vstack([vigil.memory, random.standard_normal((2, 100))])
         vigil.noise[:] = random.standard_normal(vigil.noise.shape)
         vigil.step(loop.signals["y"] @ z + loop.signals["echo"] @ z * ~vigil.loud)
-        fired = {name: row >= design.tests[name].threshold for name, row in zip(design.tests, vigil.statistics, strict=True)}
+        fired = {
+            name: row >= design.tests[name].threshold
+            for name, row in zip(design.tests, vigil.statistics, strict=True)
+        }
         assert not fired["echo"].any()
         caught |= fired["echo_quiet"]
     assert caught.all()

@@ -1,6 +1,6 @@
 """`analyse`: the paper's closed forms for one design."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -15,7 +15,21 @@ from loopmark.theory import divergences, watermarks
 
 @dataclass(frozen=True, eq=False)
 class Analysis:
-    """docs/commands.md describes each field, under `analyse`."""
+    """The closed forms of Naha et al. for one design, as `analyse` returns them.
+
+    Attributes:
+        added_cost: what the watermark adds to the LQG cost.
+        attacked_covariance: of the innovation, under the expected attacker.
+        divergence, predicted_delay: for "optimal", "suboptimal" and "innovation_only", the mean evidence
+            in a sample, and log(ARL) over that. None where a test is not defined.
+        optimality_gap: the first divergence less the second.
+        stealthiest_variance, best_watermark: for each test, the forgery's covariance that it finds
+            hardest, and the white watermark of this cost that helps it most.
+
+    Example:
+        >>> round(loopmark.analyse("system_b").optimality_gap, 3)
+        0.11
+    """
 
     scenario: str
     added_cost: float
@@ -53,12 +67,26 @@ def expected_attacker(design: Design) -> Forgery:
 
 
 def analyse(scenario: Designable) -> Analysis:
-    """The paper's results for the scenario's watermark and its [detector.attacker].
+    """Calculate the paper's closed forms for the scenario's watermark and its [detector.attacker].
 
-    A predicted delay is log(ARL) / divergence. What concerns the sub-optimal test is None, or left out,
-    for a resonant watermark.
+    They hold for the exact model. What concerns the sub-optimal test is None, or left out, for a
+    resonant watermark.
+
+    Args:
+        scenario: a path, a shipped name, a dict, or what `load` or `design` returned.
+
+    Returns:
+        An `Analysis`.
+
+    Example:
+        >>> round(loopmark.analyse("system_b").divergence["optimal"], 4)
+        0.3295
     """
     design = make_design(scenario)
+    if design.challenge:  # the paper's watermark has one level
+        design = make_design(
+            replace(design.scenario, watermark=replace(design.scenario.watermark, challenge=1.0))
+        )
     attacker, loop, cost = expected_attacker(design), design.loop, design.watermark_cost
     tests = ["optimal"] if loop.watermark.pole else ["optimal", "suboptimal"]
     found: dict[str, float | None] = dict.fromkeys(("optimal", "suboptimal", "innovation_only"))

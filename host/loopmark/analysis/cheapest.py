@@ -14,9 +14,20 @@ MOST_COST = 1e6  # times the LQG cost
 
 
 def cheapest_watermark(scenario: Designable, delay: float) -> Design:
-    """The design of least added cost whose `expected_delay` is at most `delay` samples.
+    """Find the design of least added cost whose `expected_delay` is at most `delay`.
 
     The scenario's shape, tests and false-alarm rate are kept; a covariance keeps its proportions.
+
+    Args:
+        scenario: a path, a shipped name, a dict, or what `load` or `design` returned.
+        delay: in samples.
+
+    Returns:
+        A `Design`. Put its `watermark_cost` in the scenario as watermark.cost.
+
+    Example:
+        >>> round(loopmark.cheapest_watermark("system_a", delay=5).expected_delay, 1)
+        5.0
     """
     if not 1 <= delay < 1e9:
         raise ScenarioError(f"must be from 1 to 1e9 samples, not {delay!r}", "delay")

@@ -27,7 +27,7 @@ ARL_RUNS = 2000
 
 @dataclass(frozen=True)
 class Arl:
-    """`mean` and the top of `ci95` are None when the plant is not the model and no false alarm came."""
+    """The top of `ci95` is None where only a lower bound is known, and `mean` too if no false alarm came."""
 
     mean: float | None
     ci95: tuple[float, float | None]
@@ -36,6 +36,22 @@ class Arl:
 
 @dataclass(frozen=True)
 class Evaluation:
+    """What `evaluate` measured.
+
+    Attributes:
+        delay: `mean`, `median` and `ci95` in samples, and the share of runs `missed` within `horizon`
+            samples. None if there is no attack.
+        arl: the mean number of samples between false alarms, as `mean` and `ci95`, and the `method`:
+            "simulated", or "calculated" where they are too rare for that.
+        lqg_cost, lqg_cost_ci95: the mean cost of a healthy sample, watermark included.
+        scenario, runs, seed, samples: what was simulated.
+
+    Example:
+        >>> noisy = loopmark.load("system_b_bank", truth={"noise": 4})
+        >>> loopmark.evaluate(noisy, runs=100).arl.mean < 100  # it has no [tolerance]
+        True
+    """
+
     scenario: str
     runs: int
     seed: int
@@ -112,10 +128,24 @@ def evaluate(
     plant: PlantFunction | None = None,
     progress: Progress = no_progress,
 ) -> Evaluation:
-    """Simulate many runs of the float64 loop.
+    """Measure the delay, the false-alarm rate and the cost over many simulated runs of the float64 loop.
 
-    Delays start from a steady loop with the statistics at zero; a run with no alarm by the scenario's
-    `steps` is missed. `attacker(k, y)` and `plant(x, u)` get arrays with one row for each run.
+    The simulated plant is the scenario's [truth]. Each attack meets a steady loop whose statistics are zero.
+
+    Args:
+        scenario: a path, a shipped name, a dict, or what `load` or `design` returned.
+        runs: from 2 to 100,000. The default is 1,000, or 20 on a simulator.
+        seed: in place of the scenario's.
+        attacker, plant: as for `run`, but their arrays have one row for each run.
+        progress: `progress(what, done, total)` is called now and then.
+
+    Returns:
+        An `Evaluation`.
+
+    Example:
+        >>> found = loopmark.evaluate("system_a", runs=200)
+        >>> 10 < found.delay.mean < 14, found.delay.missed
+        (True, 0.0)
     """
     design = make_design(scenario)
     if runs is None:

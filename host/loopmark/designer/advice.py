@@ -151,7 +151,10 @@ def _adc(solution: Solution) -> Iterator[str]:
         rounding = ((pin.high - pin.low) / ADC_LEVELS if board.on_pins else pin.per_count) ** 2 / 12
         if min(max(pin.low, pin.high) - high[i], low[i] - min(pin.low, pin.high)) < 6 * healthy[i]:
             yield f"A healthy sensor {i} can leave its range, which raises false alarms; widen the range."
-        elif rounding > (tolerance_of(solution.scenario).noise - 0.8) / 2 * solution.innovation_covariance[i, i]:
+        elif (
+            rounding
+            > (tolerance_of(solution.scenario).noise - 0.8) / 2 * solution.innovation_covariance[i, i]
+        ):
             yield (
                 f"{source} a variance of {rounding:.2g} to sensor {i}, which raises false alarms. "
                 "Add that to R, or narrow the sensor's range."

@@ -8,6 +8,7 @@ import numpy as np
 
 from loopmark.designer.advice import warnings_for
 from loopmark.kernel.plan import Plan, plan_kernel
+from loopmark.kernel.room import check_room
 from loopmark.scenario.loader import Source, load
 from loopmark.scenario.model import Scenario
 from loopmark.theory.corners import Margins, margins
@@ -18,12 +19,32 @@ from loopmark.theory.solution import Solution, calculating, solve
 
 @dataclass(frozen=True, eq=False)
 class Design(Solution):
-    """The controller, the watermark and the tests for one scenario. docs/api.md lists the public fields."""
+    """The controller, the watermark and the tests for one scenario, as `design` returns them.
+
+    Attributes:
+        scenario: what it was designed for.
+        K, L: the filter gain in x̂ = x̄ + K (y - C x̄), and the control gain in u = L x̂. With integral
+            action the state ends with one load state for each output.
+        P, S, innovation_covariance: the two Riccati solutions, and the covariance of y - C x̄.
+        lqg_cost: the mean cost of a sample, without the watermark.
+        watermark_covariance, watermark_cost: the watermark's mean covariance, and what it adds to that cost.
+        tests: for each test's name, its `threshold` and its `drift`, the mean step under attack.
+        expected_delay, replay_delay, sensor_delays: samples to an alarm under the expected attack, under
+            a replay of every sensor, and under a replay of each sensor alone.
+        margins, settle, kernel, warnings: see each one's own help.
+
+    Example:
+        >>> design = loopmark.design("system_a")
+        >>> design.K.round(3).tolist(), list(design.tests), design.kernel
+        ([[-0.303], [-1.059]], ['optimal'], 'fixed')
+    """
 
     @cached_property
     def plan(self) -> Plan:
         with calculating(self.scenario):
-            return plan_kernel(self, self.sensors if self.scenario.detector.each_sensor else ())
+            plan = plan_kernel(self, self.sensors if self.scenario.detector.each_sensor else ())
+            check_room(self.scenario, plan)
+        return plan
 
     @cached_property
     def sensors(self) -> tuple[Sensor, ...]:
@@ -55,6 +76,7 @@ class Design(Solution):
 
     @cached_property
     def warnings(self) -> tuple[str, ...]:
+        """The ways in which this design may still fail its user, each with a fix."""
         with calculating(self.scenario):
             return tuple(warnings_for(self, self.plan, self.sensors))
 
@@ -94,7 +116,26 @@ Designable = Design | Scenario | Source
 
 
 def design(scenario: Designable) -> Design:
-    """Design for a scenario, given as for `load` or already loaded. The result is deterministic."""
+    """Calculate the LQG controller, the watermark and the tests' thresholds for a scenario.
+
+    The filter is the steady-state Kalman filter, and the controller minimises the mean of xᵀW x + uᵀU u.
+    The thresholds give the scenario's false-alarm rate, everywhere within its [tolerance] if it has one.
+    One scenario always gives one design.
+
+    Args:
+        scenario: a path, the name of a shipped scenario, a dict of tables, or what `load` returned.
+
+    Returns:
+        A `Design`.
+
+    Raises:
+        ScenarioError: no such design exists. The message names the key and the fix.
+
+    Example:
+        >>> design = loopmark.design(loopmark.load("dc_motor_speed", tolerance={"noise": 2}))
+        >>> list(design.tests), design.margins.delay
+        (['echo', 'energy', 'glitches', 'echo_quiet'], 24)
+    """
     if isinstance(scenario, Design):
         return scenario
     if not isinstance(scenario, Scenario):

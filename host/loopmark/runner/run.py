@@ -41,10 +41,31 @@ def run(
     plant: PlantFunction | None = None,
     progress: Progress = no_progress,
 ) -> Result:
-    """Run the closed loop, and judge it against the scenario's [expect].
+    """Run the firmware against a simulated plant and attacker, and judge that by the scenario's [expect].
 
-    `attacker(k, y)` returns the forged reading of sample k, and `plant(x, u)` the next state without its
-    noise. An error or a KeyboardInterrupt in mid-run carries the run so far as `.result`.
+    The host sends each reading to the target and waits for its input, so the seed decides the result.
+
+    Args:
+        scenario: a path, a shipped name, a dict, or what `load`, `design` or `build` returned.
+        target: "emulator", "micropython", "pico-sim", "auto", a serial port or a pyserial URL.
+        seed, steps: in place of the scenario's.
+        realtime: pace the steps at the plant's period, and count deadline misses.
+        attacker: `attacker(k, y)` gives the forged reading of sample k, in place of the scenario's attack.
+        plant: `plant(x, u)` gives the next state without its noise, in place of the linear plant.
+        progress: `progress(what, done, total)` is called now and then.
+
+    Returns:
+        A `Result`. An unmet expectation is no exception; look at `passed`.
+
+    Raises:
+        ScenarioError: bad input, or a simulator failed.
+        TargetError: the target failed. In mid-run, either carries the run so far as `.result`, and so does
+            a KeyboardInterrupt.
+
+    Example:
+        >>> result = loopmark.run("system_a", seed=1)
+        >>> result.passed, result.delay, result.caught_by
+        (True, 7, ('optimal',))
     """
     firmware = scenario if isinstance(scenario, Firmware) else build(scenario)
     test = firmware.design.scenario.rerun(seed, steps)

@@ -158,7 +158,21 @@ class Origin:
 
 @dataclass(frozen=True, eq=False)
 class Scenario:
-    """A plant, its controller and detector, and a test of them. `loopmark.load` makes one."""
+    """A plant, its controller and detector, and a test of them: checked, and with every default filled in.
+
+    `load` makes one. To change it, load it again with the changes as keywords.
+
+    Attributes:
+        name, steps, seed: those of the test.
+        plant: `A`, `B`, `C`, `Q` and `R` in discrete time, `period` in seconds, and the names `inputs`
+            and `outputs`.
+        W, U: the cost of a sample is xᵀW x + uᵀU u.
+
+    Example:
+        >>> scenario = loopmark.load("system_a", run={"seed": 7})
+        >>> scenario.plant.A.tolist(), scenario.seed
+        ([[0.75, 0.2], [0.2, 1.0]], 7)
+    """
 
     name: str
     origin: Origin

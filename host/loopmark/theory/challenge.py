@@ -41,7 +41,9 @@ def doubt_level(thresholds: Sequence[float], calm: float) -> float:
     return float(f"{min(calm * (DOUBT + 0.7 * np.log(len(thresholds))), min(thresholds) / 2):.3g}")
 
 
-def make_challenge(loop: Loop, tests: Sequence[Test], factor: float, level: float, noises: tuple[float, float]) -> Challenge:
+def make_challenge(
+    loop: Loop, tests: Sequence[Test], factor: float, level: float, noises: tuple[float, float]
+) -> Challenge:
     """Simulates the echo tests on white innovations, whose variances on the model and at worst are `noises`.
 
     The echo lags the watermark, and so prolongs each challenge in a way that no formula gives.

@@ -1,0 +1,37 @@
+"""Whether a kernel fits a board. The largest plant does, unless its features make it larger still."""
+
+import re
+
+from loopmark.errors import ScenarioError
+from loopmark.kernel.plan import Plan
+from loopmark.kernel.render_fixed import FixedRenderer
+from loopmark.scenario.model import Scenario
+
+MOST_VARIABLES = 215  # a native function on ARM has 256 slots, and needs some for itself
+MOST_PRODUCTS = 5000  # about 120 kB of a Pico's memory
+PRODUCTS_A_TEST = 30  # the room that its logic takes
+
+
+def check_room(scenario: Scenario, plan: Plan) -> None:
+    features = {
+        "controller.integral = false": scenario.tracking and scenario.tracking.integral,
+        "detector.each_sensor = false": scenario.detector.each_sensor,
+        "watermark.challenge = 1": scenario.watermark.challenge > 1,
+    }
+    if not (plan.quantised and (scenario.tolerance or scenario.tracking or any(features.values()))):
+        return
+    size = sum(len(group) for row in plan.quantised.rows.values() for group in row.groups.values())
+    size += PRODUCTS_A_TEST * len(plan.program.named("statistic"))
+    share = size / MOST_PRODUCTS
+    if len(plan.program.cells) > MOST_VARIABLES / 4:  # no cell takes more
+        step = (
+            FixedRenderer(plan.program, plan.quantised).render().partition("def step")[2].partition("def ")[0]
+        )
+        share = max(share, len(set(re.findall(r"^ +(\w+) = ", step, re.MULTILINE))) / MOST_VARIABLES)
+    if share > 1:
+        fixes = [f"set {setting}" for setting, used in features.items() if used]
+        fixes = fixes[:2] + ["use fewer tests"] * (len(scenario.detector.tests) > 3) + ["reduce the model"]
+        problem = (
+            f"with these features its kernel is {share - 1:.0%} too large for a Pico; {', or '.join(fixes)}"
+        )
+        raise ScenarioError(problem, "plant")
