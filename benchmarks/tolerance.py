@@ -143,7 +143,7 @@ def _restore(loop: Any, climbers: list[list[Any]], runs: int, random: np.random.
 
 
 def speed(name: str) -> str:
-    """Echo alone, exact model: delay without and with tolerance, their ratio, mean and worst cost."""
+    """Echo alone, exact model: the delay without and with tolerance, their ratio, and two costs."""
     plain, tolerant = (designed(name, {"tests": "echo"}, tolerance=tolerance) for tolerance in (None, {}))
     first, second = (delay(design, 2000)[0] for design in (plain, tolerant))
     loop, louds = FirstAlarms(tolerant, 500, np.random.default_rng(1)).loop, []
@@ -177,8 +177,56 @@ def sensors(name: str) -> str:
     return "; ".join(cells)
 
 
+def jumps(name: str) -> str:
+    """The least bias on every sensor, in innovation spreads, that 9 runs in 10 catch within 100 samples."""
+    sigma, cells = np.sqrt(np.diag(designed(name).innovation_covariance)), []
+    for tolerance in (None, {}):
+        for size in range(1, 60):
+            attack = {"kind": "bias", "size": size * sigma}
+            if delay(designed(name, attack=attack, tolerance=tolerance, run={"steps": 100}), 200)[1] <= 0.1:
+                break
+        cells.append(str(size))
+    return " | ".join(cells)
+
+
+def creep(name: str) -> str:
+    """Without and with integral action: how far a ramp on sensor 0 moves its true output in 5,000 samples.
+
+    The ramp is the fastest that most runs miss, and the distance is in healthy standard deviations.
+    """
+    cells, steps = [], 5000
+    for controller in ({}, {"integral": True, "track": [0]}):
+        healthy = np.sqrt(designed(name, controller=controller).loop.covariance("y")[0, 0])
+        moved = 0.0
+        for slope in healthy * np.geomspace(1e-4, 1, 27):
+            attack = {"kind": "ramp", "size": slope, "sensors": [0]}
+            design = designed(name, controller=controller, attack=attack, run={"steps": steps})
+            assert design.scenario.attack
+            alarms = simulate_attack(design, design.scenario.attack, 40, np.random.default_rng(1))
+            if alarms.alarmed.mean() > 0.5:
+                break
+            moved = abs(float(np.median(alarms.loop.machine.sense()[0]))) / healthy
+        cells.append(f"{moved:,.0f}")
+    return " | ".join(cells)
+
+
+def evasion(name: str) -> str:
+    """The delay against a forger who knows of each challenge at once, and is then truthful with no jump."""
+    design, random, runs = designed(name), np.random.default_rng(1), 100
+    vigil, signals = FirstAlarms(design, runs, random).loop.controller, design.loop.signals
+    thresholds = np.array([[test.threshold] for test in design.tests.values()])
+    times, waiting = np.zeros(runs), np.ones(runs, dtype=bool)
+    while waiting.any() and times.max() < 5 * HORIZON:
+        z = np.vstack([vigil.memory, random.standard_normal((len(signals["nu"]), runs))])
+        vigil.noise[:] = random.standard_normal(vigil.noise.shape)
+        vigil.step(signals["y"] @ z + signals["echo"] @ z * ~vigil.loud)
+        times += waiting
+        waiting &= (vigil.statistics < thresholds).all(axis=0)
+    return f"{times.mean():,.0f}" + (f", {waiting.mean():.0%} missed" if waiting.any() else "")
+
+
 SWEEPS: dict[str, Callable[[str], str]] = {
-    sweep.__name__: sweep for sweep in (silence, rare, speed, forgeries, sensors)
+    sweep.__name__: sweep for sweep in (silence, rare, speed, forgeries, sensors, jumps, creep, evasion)
 }
 
 if __name__ == "__main__":

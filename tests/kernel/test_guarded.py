@@ -55,7 +55,8 @@ def test_the_kernel_takes_the_models_decisions(name, kernel):
     error, u, loud = map(np.array, zip(*rows, strict=True))
     assert k >= 1400
     assert 0 < loud.mean() < 1
-    assert np.sqrt(np.mean(error**2)) < 2e-3 * u.std()
+    # With no plant between them, two integrators drift apart on their roundings, so compare changes.
+    assert np.diff(error, axis=0).std() < 1e-3 * u.std()
 
 
 @pytest.mark.parametrize("name", ["system_b_full", *PLANTS])

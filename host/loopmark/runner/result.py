@@ -18,7 +18,7 @@ class Result(Outcome):
             that fired, and the sensors that may be the forged ones.
         first_alarm, false_alarms, challenges: the step of the first alarm, the number of alarms before
             the attack, and how often the watermark was made louder.
-        diverged_at, lqg_cost: the step at which the plant was lost, if it was, and its mean cost while healthy.
+        diverged_at, lqg_cost: the step at which the plant was lost, if it was, and its healthy cost.
         twin_mismatches, link_errors, deadline_misses, latency_us: how the target behaved.
         trace: every signal at every step, as a `Trace`.
 
