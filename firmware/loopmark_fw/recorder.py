@@ -43,6 +43,7 @@ class Recorder:
         if config.FLOAT_WORDS and self.outputs.trusted:
             self.outputs.wiring.word = lambda sensor, value: recording.float_word(value)  # type: ignore
 
+    @micropython.native
     def control(self, seen: bool) -> None:
         """Put the input to which the excitation is added at U_AT."""
         for i in range(config.INPUTS):
@@ -56,7 +57,7 @@ class Recorder:
 
     def trial(self) -> "dict[str, object]":
         """Go through the motions with the outputs safe, and say what was read and how long it all took."""
-        outputs = self.outputs
+        outputs, uplink = self.outputs, self.uplink
         making, resting = [], None
         for step in range(TRIAL_STEPS):
             if not outputs.trusted:
@@ -69,6 +70,7 @@ class Recorder:
             self.convert()
             outputs.safe()
             self._note(step)
+            uplink.silent()
             making.append(ticks_diff(ticks_us(), start))
             if seen:
                 resting = list(self._row)[-config.OUTPUTS :]
@@ -129,6 +131,7 @@ class Recorder:
         error = self.outputs.wiring.error
         return "read() returned False" if error is None else describe(error)
 
+    @micropython.native
     def _loop(self) -> int:
         while not self.uplink.greeted:  # nothing is driven until the host is known to listen
             if (reason := self._wait(ticks_add(ticks_us(), 10 * GUARD_US))) != GOING:
@@ -154,6 +157,7 @@ class Recorder:
                 return reason
         return recording.FINISHED
 
+    @micropython.native
     def _sample(self, step: int, due: "Any") -> int:
         outputs = self.outputs
         seen = outputs.wiring.read(self.words)
@@ -201,6 +205,7 @@ class Recorder:
         for i in range(config.OUTPUTS):
             row[1 + inputs + i] = words[config.Y_AT + i]
 
+    @micropython.native
     def _wait(self, due: "Any") -> int:
         uplink = self.uplink
         while True:

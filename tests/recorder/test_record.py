@@ -129,6 +129,17 @@ def test_the_default_amplitude_in_closed_loop_is_heard_and_is_safe(name):
     assert ((loud.u > scenario.plant.u_min) & (loud.u < scenario.plant.u_max)).mean() > 0.99
 
 
+def test_a_reading_that_the_kernel_cannot_hold_is_not_logged_as_one_that_it_can():
+    plant = LAG | {"Q": 0.01, "R": 0.01, "u_min": None, "u_max": None}
+    tables = {"plant": plant, "controller": {"W": 1, "U": 1}, "truth": {"load": {"at": 20, "size": 1e5}}}
+    recording = loopmark.record(tables, "emulator", steps=100)
+    assert (recording.stopped_by, recording.samples) == ("bounds", 22) and "end of its range" in recording.why
+
+
+def test_an_unstable_model_in_open_loop_is_warned_of():
+    assert "add a [controller]" in loopmark.record({"plant": LAG | {"A": 1.1}}, steps=20).warnings[0]
+
+
 def test_a_loaded_scenario_keeps_its_bounds():
     scenario = loopmark.load("system_a", record={"y_max": 1})
     assert loopmark.record(scenario, "emulator").stopped_by == "bounds"

@@ -88,6 +88,13 @@ def test_the_end_is_safe_and_the_board_is_left_at_its_prompt(bench):
     assert b"42" in bench.board.read(999)
 
 
+@pytest.mark.parametrize("options", [{"viper": False}, {"ticks": 2**30 - 500_000}])
+def test_a_board_with_no_compiler_or_a_clock_that_wraps_keeps_an_odd_period(tmp_path, options):
+    bench = Bench(tmp_path, VirtualBoard(**options))
+    assert bench.record(plant=PLANT | {"period": 1 / 300}, steps=901).lost == 0
+    assert bench.last_driven - (bench.began + PERIOD) == pytest.approx(899 / 300, abs=2e-5)
+
+
 @pytest.mark.parametrize("value", [80.1, 19.9])
 @pytest.mark.parametrize("driven", [False, True])
 def test_a_reading_out_of_bounds_is_the_last(bench, value, driven):
@@ -137,6 +144,7 @@ def test_the_board_goes_safe_two_seconds_after_the_host_falls_silent(bench, peri
             assert not bench.safe
             bench.board.run(0.4)
             assert bench.safe
+            bench.board.run(60)
 
     recording = bench.failure("heard nothing", steps=1000, plant=PLANT | {"period": period}, progress=sleep)
     assert recording.stopped_by == "silence"

@@ -13,6 +13,10 @@ RESTING = 1 / 50  # and from so near, noise will take it there
 Bounds = tuple[list[int], list[int]]
 
 
+def at_rail(coding: Coding, word: int) -> bool:
+    return min(word - coding.first, coding.last - word) < RAIL * (coding.last - coding.first)
+
+
 def bound_words(
     rig: Rig, excitation: Excitation, outputs: Sequence[Coding], now: list[int], warn: Callable[[str], None]
 ) -> Bounds:

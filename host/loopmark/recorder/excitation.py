@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from loopmark.common.linalg import Array, spread
+from loopmark.common.linalg import Array, radius, spread
+from loopmark.common.wording import count
 from loopmark.designer.design import Design
 from loopmark.errors import ScenarioError
 from loopmark.recorder.pattern import pattern
@@ -60,18 +61,27 @@ def _excitation(rig: Rig, design: Design | None, steps: int, seed: int) -> Excit
     hold = _hold(table.get("hold"), plant.period)
     if steps < FEW_HOLDS * hold and hold > 1:
         fix = f"record at least {FEW_HOLDS * hold:,} steps, or shorten record.hold"
-        warnings.append(f"The inputs have time for only {steps // hold} holds, too few for a model; {fix}.")
+        warnings.append(
+            f"The inputs have time for only {count(steps // hold, 'hold')}, too few for a model; {fix}."
+        )
     levels = pattern(inputs, math.ceil(steps / hold), seed)
     amplitude = given("amplitude", inputs, "input")
     if amplitude is not None and amplitude.min() < 0:
         raise ScenarioError("cannot be negative; 0 holds an input still", "record.amplitude")
 
     if design:
+        if not rig.board.sensors:  # a driver's reading can pass what the kernel holds, and would be cut off
+            reach = design.plan.y_range
+            y_min, y_max = np.maximum(y_min, plant.y0 - reach), np.minimum(y_max, plant.y0 + reach)
         if amplitude is None:
             samples = np.arange(min(steps, 3000)) // hold % len(levels)
             amplitude = _closed_loop_amplitude(design, levels[samples], y_min, y_max)
         return Excitation(-amplitude, amplitude, hold, levels, y_min, y_max, tuple(warnings))
 
+    if rig.modelled and radius(plant.A) > 1 + 1e-9:
+        warnings.append(
+            "The model is unstable, and will run away; add a [controller] to record in closed loop."
+        )
     around = given("around", inputs, "input")
     around = _operating_point(rig) if around is None else around
     limits = f"the limits, {plant.u_min.tolist()} to {plant.u_max.tolist()}"

@@ -2,13 +2,16 @@
 
 import hashlib
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from loopmark.builder import build
 from loopmark.builder.config import as_module, wiring_settings
+from loopmark.common.linalg import Array
 from loopmark.designer.design import Design
+from loopmark.kernel.plan import Plan
+from loopmark.kernel.program import Kind
 from loopmark.recorder.codings import Coding, Floating, Linear
 from loopmark.recorder.excitation import Excitation
 from loopmark.scenario.rig import Rig
@@ -31,51 +34,40 @@ class Program:
     outputs: Sequence[Coding]
 
 
-@dataclass(frozen=True, eq=False)
-class _Loop:
-    """What differs between an open loop and a closed one."""
-
-    files: Mapping[str, str]
-    imports: str
-    inputs: Sequence[Linear]
-    outputs: Sequence[Coding]
-    settings: Mapping[str, object]
-
-
 def program_for(
     rig: Rig, design: Design | None, excitation: Excitation, steps: int, period: float, viper: bool
 ) -> Program:
     """`period` is on the board's clock."""
-    loop = _closed_loop(design, excitation, viper) if design else _open_loop(rig, excitation)
-    plant = rig.plant
+    program, settings = _closed_loop(design, excitation, viper) if design else _open_loop(rig, excitation)
     period_us, extra_ns = divmod(round(period * 1e9), 1000)
-    limits = zip(loop.inputs, plant.u_min.tolist(), plant.u_max.tolist(), strict=True)
-    u_min, u_max = zip(*(coding.words(low, high) for coding, low, high in limits), strict=True)
-    settings = {
+    u_min, u_max = zip(*map(_limits, program.inputs, rig.plant.u_min, rig.plant.u_max), strict=True)
+    settings |= {
         "PERIOD_US": period_us,
         "PERIOD_EXTRA_NS": extra_ns,
         "STEPS": steps,
         "MAX_FAILED_READS": rig.board.max_failed_reads,
-        "INPUTS": len(loop.inputs),
-        "OUTPUTS": len(loop.outputs),
-        "FLOAT_WORDS": isinstance(loop.outputs[0], Floating),
+        "INPUTS": len(program.inputs),
+        "OUTPUTS": len(program.outputs),
+        "FLOAT_WORDS": isinstance(program.outputs[0], Floating),
         "PATTERN": np.packbits(excitation.pattern > 0, axis=1, bitorder="little").tobytes(),
         "HOLD": excitation.hold,
         "U_MIN": u_min,
         "U_MAX": u_max,
-        **loop.settings,
     }
     files = {path: build.firmware_source(path) for path in (_CLOSED if design else _OPEN)}
     if not viper:
         files = {path: build.without_viper(source) for path, source in files.items()}
     if rig.board.driver is not None:
         files[build.DRIVER] = rig.board.driver
-    return Program(
-        {**files, **loop.files, SETTINGS: as_module(settings)}, loop.imports, loop.inputs, loop.outputs
-    )
+    return replace(program, files={**files, **program.files, SETTINGS: as_module(settings)})
 
 
-def _open_loop(rig: Rig, excitation: Excitation) -> _Loop:
+def _limits(coding: Linear, low: float, high: float) -> tuple[int, int]:
+    first, last = coding.words(low, high)
+    return max(first, coding.first), min(last, coding.last)
+
+
+def _open_loop(rig: Rig, excitation: Excitation) -> tuple[Program, dict[str, object]]:
     """The words are the wiring's own: counts, or for a driver of floats one word for each level."""
     board, low, high = rig.board, excitation.low, excitation.high
     _, p, m = rig.plant.shape
@@ -84,16 +76,11 @@ def _open_loop(rig: Rig, excitation: Excitation) -> _Loop:
     if board.sensors:
         inputs, outputs = list(map(Linear.counts, board.actuators)), list(map(Linear.counts, board.sensors))
     else:
-        inputs = [
-            Linear(origin, unit, BIAS) for origin, unit in zip(low.tolist(), step.tolist(), strict=True)
-        ]
-        outputs = [Floating()] * m
-    lows, highs = zip(*map(_levels, inputs, low.tolist(), high.tolist()), strict=True)
-    config = as_module(wiring_settings(board, p, 0, np.zeros(m), np.ones(m), low, step))
-    settings = {"WORDS": p + m, "U_AT": 0, "Y_AT": p, "LOW": lows, "HIGH": highs}
-    return _Loop(
-        {build.CONFIG: config}, "from loopmark_fw.recorder import Recorder", inputs, outputs, settings
-    )
+        inputs, outputs = [Linear(float(low[i]), float(step[i]), BIAS) for i in range(p)], [Floating()] * m
+    lows, highs = zip(*map(_levels, inputs, low, high), strict=True)
+    files = {build.CONFIG: as_module(wiring_settings(board, p, 0, np.zeros(m), np.ones(m), low, step))}
+    program = Program(files, "from loopmark_fw.recorder import Recorder", inputs, outputs)
+    return program, {"WORDS": p + m, "U_AT": 0, "Y_AT": p, "LOW": lows, "HIGH": highs}
 
 
 def _levels(coding: Linear, low: float, high: float) -> list[int]:
@@ -104,28 +91,31 @@ def _levels(coding: Linear, low: float, high: float) -> list[int]:
     return sorted([first, last], key=coding.value)
 
 
-def _closed_loop(design: Design, excitation: Excitation, viper: bool) -> _Loop:
+def _closed_loop(design: Design, excitation: Excitation, viper: bool) -> tuple[Program, dict[str, object]]:
     """The words are the kernel's."""
     firmware = build.build(design, viper=viper)
-    plan, plant, sensors = firmware.plan, design.scenario.plant, design.scenario.board.sensors
-    units = plan.units("input")
-    inputs = [
-        Linear(origin, unit, BIAS) for origin, unit in zip(plant.u0.tolist(), units.tolist(), strict=True)
-    ]
-    outputs = []
-    for i, (y0, unit) in enumerate(zip(plant.y0.tolist(), plan.units("reading").tolist(), strict=True)):
-        reach = float(plan.y_range[i])
-        ends = sorted((sensors[i].low, sensors[i].high)) if sensors else (y0 - reach, y0 + reach)
-        outputs.append(Linear(y0, unit, BIAS, *Linear(y0, unit, BIAS).words(*ends)))
-    program = plan.program
+    plan, plant = firmware.plan, design.scenario.plant
+    inputs, outputs = _cells(plan, "input", plant.u0), _cells(plan, "reading", plant.y0)
+    for i, sensor in enumerate(design.scenario.board.sensors):
+        first, last = outputs[i].words(sensor.low, sensor.high)
+        outputs[i] = replace(outputs[i], first=first, last=last)
+    cells, named, units = plan.program.cells, plan.program.named, plan.units("input")
     settings = {
-        "WORDS": program.words,
-        "U_AT": program.cells[program.named("input")[0]].slot,
-        "Y_AT": program.cells[program.named("reading")[0]].slot,
+        "WORDS": plan.program.words,
+        "U_AT": cells[named("input")[0]].slot,
+        "Y_AT": cells[named("reading")[0]].slot,
         "LOW": tuple(map(round, (excitation.low / units).tolist())),
         "HIGH": tuple(map(round, (excitation.high / units).tolist())),
         "KEY": hashlib.sha256(b"loopmark recording %d" % design.scenario.seed).digest(),
     }
     files = {path: firmware.files[path] for path in (build.KERNEL, build.CONFIG)}
     imports = "from loopmark_fw.recorder_closed import ClosedRecorder as Recorder"
-    return _Loop(files, imports, inputs, outputs, settings)
+    return Program(files, imports, inputs, outputs), settings
+
+
+def _cells(plan: Plan, kind: Kind, origins: Array) -> list[Linear]:
+    formats = [plan.cells[name] for name in plan.program.named(kind)]
+    return [
+        Linear(origin, 2.0**-held.scale, BIAS, BIAS + held.low, BIAS + held.high)
+        for origin, held in zip(origins.tolist(), formats, strict=True)
+    ]

@@ -21,7 +21,7 @@ from loopmark.recorder.recording import Recording
 from loopmark.recorder.session import Session
 from loopmark.recorder.stand_in import StandIn, as_simulated, can_simulate
 from loopmark.scenario.loader import Source
-from loopmark.scenario.model import MAX_STEPS, Scenario
+from loopmark.scenario.model import Scenario, check_run
 from loopmark.scenario.rig import Rig, load_rig
 from loopmark.sim.simulator import Simulator
 from loopmark.targets import link_loop
@@ -30,7 +30,7 @@ from loopmark.targets.port import Port
 from loopmark.targets.repl import taken_over
 from loopmark.targets.upload import compiled, upload
 
-EMULATED_PERIOD = 0.01  # a simulated plant knows only steps, so a slow one need not be waited for
+EMULATED_PERIOD = 0.01  # on the emulator's clock, for any simulated plant: that knows only steps
 
 
 def record(
@@ -68,7 +68,8 @@ def record(
         warn(text)
 
     seed = rig.seed if seed is None else seed
-    _check_run(seed, steps)
+    check_run(seed, steps)
+    seed, steps = int(seed), int(steps)
     if target is None:
         target = "emulator" if rig.truth.simulator or not rig.board.wired else "auto"
         if rig.truth.simulator and rig.board.wired:
@@ -77,7 +78,7 @@ def record(
     simulated = (target == "emulator" or isinstance(target, VirtualBoard)) and can_simulate(rig)
     if simulated:
         rig = as_simulated(_counted(rig, scenario))
-        period = min(period, EMULATED_PERIOD) if target == "emulator" else period
+        period = EMULATED_PERIOD if target == "emulator" else period
     _check_wired(rig, target)
     trial.check_period(rig, period)
     design = _design(rig, seed)
@@ -101,12 +102,6 @@ def record(
                 error.result = session.result(warnings)  # type: ignore[union-attr]
                 raise
             return session.result(warnings)
-
-
-def _check_run(seed: int, steps: int) -> None:
-    for name, value, least, most in (("seed", seed, 0, 2**63 - 1), ("steps", steps, 1, MAX_STEPS)):
-        if not (isinstance(value, int) and least <= value <= most):
-            raise ScenarioError(f"must be a whole number from {least} to {most:,}, not {value!r}", name)
 
 
 def _counted(rig: Rig, source: Scenario | Source) -> Rig:

@@ -7,7 +7,7 @@ import numpy as np
 
 from loopmark.common.progress import Progress
 from loopmark.errors import LoopmarkError, PortLost, ScenarioError, TargetError
-from loopmark.recorder.bounds import Bounds
+from loopmark.recorder.bounds import Bounds, at_rail
 from loopmark.recorder.excitation import Excitation
 from loopmark.recorder.logfile import LogFile
 from loopmark.recorder.program import Program
@@ -16,6 +16,7 @@ from loopmark.recorder.stand_in import StandIn
 from loopmark.recorder.stream import End, Stream
 from loopmark.runner.pacing import deferred_interrupt
 from loopmark.scenario.rig import Rig
+from loopmark.targets.port import Port
 from loopmark.targets.repl import Repl
 from loopmark_model import recording
 
@@ -38,7 +39,7 @@ class Session:
         self._reached = 0
         self._stopped_by: str | None = None
         self._why: str | None = None
-        self._last: list[float] = []  # the reading at which the outputs went safe, unless it was lost
+        self._last: list[int] = []  # the readings at which the outputs went safe, unless it was lost
 
     def play(self, bounds: Bounds, steps: int, progress: Progress) -> None:
         try:
@@ -93,22 +94,15 @@ class Session:
 
     def _wind_up(self) -> None:
         """End the board's loop, and wait for its prompt."""
-        stream, port = self._stream, self._repl.port
+        stream = self._stream
         with suppress(TargetError):  # the board sees to its outputs by itself
             while not stream.end:
                 stream.stop()
                 list(stream.poll())
-            if not self._rig.board.watchdog:
+            if self._rig.board.watchdog:
+                _await_reset(self._repl.port)
+            else:
                 self._repl.resume()
-                return
-            # It resets to be rid of the watchdog, and a Ctrl-C now would come before its outputs are safe.
-            heard, deadline = b"", port.clock() + port.patience
-            while b">>> " not in heard and port.clock() < deadline:
-                try:
-                    heard = heard[-3:] + port.read()
-                except PortLost:
-                    port.reopen()
-                    deadline = port.clock() + 1  # its prompt may have gone by
 
     def _add(self, words: list[int], safe: bool) -> None:
         step, *signals = words
@@ -120,7 +114,7 @@ class Session:
         u = self._rig.board.safe if safe else np.clip(values[: len(inputs)], plant.u_min, plant.u_max)
         y = values[len(inputs) :]
         self._log.add([step * plant.period, *u.tolist(), *y])
-        self._reached, self._last = step + 1, y if safe else []
+        self._reached, self._last = step + 1, signals[len(inputs) :] if safe else []
 
     def _judge(self) -> None:
         end, name = self._stream.end, self._repl.port.name
@@ -155,9 +149,26 @@ class Session:
         low, high = excitation.y_min[i], excitation.y_max[i]
         what = "left its bounds"
         if self._last:
-            doubt = "the end of its range, which may be " if low <= self._last[i] <= high else ""
-            what = f"read {self._last[i]:.6g}, {doubt}outside its bounds"
-        fix = "lower record.amplitude, move record.around, or widen the bounds"
+            coding, word = self._program.outputs[i], self._last[i]
+            rail = " (the end of its range)" if at_rail(coding, word) else ""
+            what = f"read {coding.value(word):.6g}{rail}, against bounds"
+        other = "raise plant.y_range" if self._rig.scenario else "move record.around"
+        fix = f"lower record.amplitude, {other}, or widen the bounds"
         if end.steps == 1:
             fix = "nothing was driven, so bring the machine within them first, or widen them"
         return f"{self._rig.plant.outputs[i]} {what} of {low:g} to {high:g}, at step {end.steps - 1:,}; {fix}"
+
+
+def _await_reset(port: Port) -> None:
+    """The board resets to be rid of its watchdog. A Ctrl-C now could come before its outputs are safe."""
+    heard, ask = b"", port.clock()
+    deadline = ask + port.patience
+    while b">>> " not in heard and port.clock() < deadline:
+        try:
+            if port.clock() > ask:  # its first prompt may go by while the port is closed
+                port.write(b"\r")
+                ask = port.clock() + 0.5
+            heard = heard[-3:] + port.read()
+        except PortLost:
+            port.reopen()
+            deadline = port.clock() + port.patience

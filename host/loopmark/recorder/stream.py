@@ -34,7 +34,8 @@ class Stream:
         self._port = port
         self._link = Link(port)
         self._request = frames.STEP
-        self._heard = self._due = port.clock()
+        self._due = 0.0
+        self._quiet_since: float | None = None
         self._bytes = 0
 
     def stop(self) -> None:
@@ -48,14 +49,16 @@ class Stream:
         port, link = self._port, self._link
         self._beat()
         for kind, _, words in link.replies():
-            self._heard = port.clock()
+            self._quiet_since = None
             self._bytes += frames.SHORTEST + 5 * len(words)
             link.heard.clear()
             if kind == frames.STOP and len(words) >= recording.END_TEXT:
                 self.end = End.from_words(words)
             elif kind in (frames.STEP, frames.STATUS) and words:
                 yield words, kind == frames.STATUS
-        if port.clock() - self._heard > port.patience:
+        if self._quiet_since is None:  # time that the host spent elsewhere is not the board's silence
+            self._quiet_since = port.clock()
+        if port.clock() - self._quiet_since > port.patience:
             said = bytes(byte for byte in link.heard if 32 <= byte < 127).decode().strip()[-100:]
             cause = f"it said {said!r}, so it was reset" if said else "it was reset, or it hangs"
             problem = f"{port.name} has sent nothing for {port.patience:.0f} s: {cause}"
