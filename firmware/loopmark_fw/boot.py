@@ -1,4 +1,4 @@
-"""The boot loader, installed as loopmark_boot.py. main.py calls `start`, and boot.py calls `hold`.
+"""The boot loader, installed as loopmark_boot.py. main.py calls `start`.
 
 A design is the bundle loopmark.design.N with the highest N. It appears whole, by a rename, and nothing of
 it is imported before its hash has been checked.
@@ -20,7 +20,7 @@ if numbers:
 
 
 def hold() -> None:
-    """main.py does not run after a soft reset in the raw REPL, but boot.py does."""
+    """For a design with a driver. main.py does not run after a soft reset in the raw REPL; boot.py does."""
     if design:
         from loopmark_fw import outputs
 

@@ -62,6 +62,9 @@ class Bundle:
 
     umount = mount
 
+    def ilistdir(self, path: str) -> "Any":
+        return iter(())  # a tool that copies every file of the board finds nothing here
+
     def stat(self, path: str) -> "tuple[int, ...]":
         if path not in self.files and not any(name.startswith(path + "/") for name in self.files):
             raise OSError(2)

@@ -1,7 +1,8 @@
 """The one rule for the outputs: they are driven only while the loop is on time and trusted.
 
 Otherwise they are safe and the enable pin is low, and going safe is tried again until it works. Nothing
-else in the firmware touches an actuator, the enable pin, the alarm pin or the watchdog.
+else in the firmware touches an actuator, the enable pin, the alarm pin or the watchdog. Before this loads,
+the few lines that `flash` writes to loopmark_safe.py and main.py have set the pins as they are at a fault.
 """
 
 import sys
@@ -37,13 +38,12 @@ class Outputs:
     """
 
     wiring: "Wiring"
+    state: int
     drive: "Callable[[Words], object]"  # it changes with the state, so look it up at each step
 
     def __init__(self, lasting: bool = False, live: bool = True) -> None:
-        _set(config.ENABLE_PIN, False)
         if live:
             _set(config.ALARM_PIN, True)
-        self.state = UNSAFE
         self.causes = self.alarm_step = 0
         self.text = ""  # of the first exception
         # With no watchdog, feeding does nothing but takes as long, so the self-test times what will run.
@@ -141,7 +141,10 @@ class Outputs:
 
 
 def hold() -> None:
-    """After a soft reset, which stops PWM with its pins high or low: make safe what was safe before it."""
+    """After a soft reset, which stops PWM with its pins high or low: make safe what was safe before it.
+
+    Not at power-up: a Pico has no USB until boot.py ends, so a driver that hung here would lock its user out.
+    """
     if memory.state() == memory.HOLDING:
         Outputs(live=False)
 

@@ -130,15 +130,18 @@ class Trial:
             return
         hung = self.hung_in == board.boots
         assert board.safe or hung or self.until["stray byte"] > 0
-        assert board.alarmed or (self.stopped_in and self.latched_at is None)
+        in_boot_py = hung and not any(board.pins.levels.values()) and len(board.pins.levels) == 1
+        assert board.alarmed or in_boot_py or (self.stopped_in and self.latched_at is None)
 
     def play(self, faults):
         board = self.board
         self.phase("boot", faults, 1.1)
+        assert board.enabled or any(phase == "boot" for phase, _ in faults)
         self.phase("run", faults, 0.02)
         if any(phase == "alarm" for phase, _ in faults) or self.random.random() < 0.5:
             self.until["forgery"] = board.clock() + 0.03
             self.phase("alarm", faults, 0.07)
+            assert self.latched_at or any(phase != "stop" for phase, _ in faults)
         board.write(frame(frames.STOP, 1))
         self.stopped_in = board.boots
         self.phase("stop", faults, 0.05)

@@ -273,10 +273,11 @@ def test_ctrl_c_does_not_end_a_board_that_has_failed(guarded):
     assert alarm(board) == ["chi2"]
 
 
-@pytest.mark.parametrize("model", MODELS)
+@pytest.mark.parametrize("model", ["pico", "esp32", "pyboard"])
+@pytest.mark.parametrize("counts", [False, True])
 @pytest.mark.parametrize("watchdog", [None, "200 ms"])
-def test_the_outputs_stay_safe_through_soft_resets_after_stop(guarded, model, watchdog):
-    board = guarded(model, watchdog=watchdog).started()
+def test_the_outputs_stay_safe_through_soft_resets_after_stop(guarded, model, counts, watchdog):
+    board = guarded(model, counts, watchdog=watchdog).started()
     stop(board)
     board.storage.files["main.py"] = b"pass"  # the user has put their own program back
     for _ in range(3):
@@ -292,15 +293,23 @@ def test_without_the_hook_a_soft_reset_leaves_pwm_stuck(guarded):
     assert set(board.pins.duties.values()) <= {0, 65535}
 
 
-def test_the_hook_keeps_a_users_boot_py_and_touches_no_pin_at_power_up():
+def test_the_hook_keeps_a_users_boot_py():
     own = b"open('mine ran', 'w')\n"
     board = flashed(built("system_a"), storage=Storage({"boot.py": own}))
     flash(built("system_b"), board)
     assert board.storage.files["boot.py"] == BOOT_HOOK + own
-    del board.storage.files["main.py"], board.storage.files["mine ran"]
+    for name in ("main.py", "loopmark_safe.py", "mine ran"):
+        del board.storage.files[name]
     board.cut_power()
     board.run(1)
     assert ("mine ran" in board.storage.files, board.pins.duties) == (True, {})
+
+
+def test_boot_py_runs_no_driver_at_power_up(guarded):
+    board = guarded(counts=True)
+    del board.storage.files["main.py"]
+    board.run(1)
+    assert (board.pins.duties, board.pins.levels) == ({}, {14: 0})
 
 
 def test_the_self_test_never_enables_or_moves_an_output(guarded):
@@ -331,3 +340,15 @@ def test_a_full_file_system_does_not_keep_an_alarm_from_going_safe(guarded):
     board.storage.before_change = bool
     stop(board)
     assert any(name.startswith(ALARM_FILE) for name in board.storage.files)
+
+
+def test_outputs_that_a_host_takes_charge_of_raise_the_alarm_pin_until_they_are_driven(guarded):
+    board = guarded().started()
+    stop(board)
+    repl = Repl(board)
+    repl.load("loopmark.design.1", "from loopmark_fw.outputs import Outputs\noutputs = Outputs()")
+    assert (board.alarmed, board.safe) == (True, True)
+    repl.exec("outputs.drive([1000] * 99)")
+    assert (board.alarmed, board.enabled) == (False, True)
+    repl.exec("outputs.fail(1)\noutputs.drive([1000] * 99)")
+    assert (board.alarmed, board.safe) == (True, True)

@@ -60,7 +60,7 @@ def test_a_cut_is_reported():
 
 
 @pytest.mark.parametrize("path", ["loopmark.design.1", "loopmark_boot.py"])
-def test_a_damaged_design_never_drives_the_outputs_and_raises_the_alarm_pin(path):
+def test_a_damaged_design_leaves_the_outputs_safe_and_raises_the_alarm_pin(path):
     sound = flashed(built("system_a")).storage
     data = sound.files[path]
     flipped = [
@@ -74,7 +74,7 @@ def test_a_damaged_design_never_drives_the_outputs_and_raises_the_alarm_pin(path
         board = VirtualBoard(storage)
         board.run(2)
         assert (b"`loopmark flash`" if "design" in path else b"Error") in board.read()
-        assert (board.pins.duties, board.pins.levels) == ({}, {15: 1})
+        assert (board.pins.duties, board.pins.levels) == ({16: 32768, 18: 32768}, {15: 1})
 
 
 def test_an_upload_that_arrives_changed_is_refused():

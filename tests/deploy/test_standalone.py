@@ -198,7 +198,11 @@ def test_an_older_pyboard_gets_its_pwm_from_a_timer():
     board = flashed(firmware, storage=Storage({"pyb.py": PYB}))
     assert board.pins.duties["X2"]
     Repl(board, stop=True)
-    assert board.pins.duties == {"X1": pytest.approx(0.75 * 4200, abs=1), "X2": 0}
+    safe = {"X1": pytest.approx(0.75 * 4200, abs=1), "X2": 0}
+    assert board.pins.duties == safe
+    board.write(b"\x04")  # a soft reset
+    board.run(0.1)
+    assert board.pins.duties == safe
 
 
 def test_it_takes_no_key_and_shows_no_input_unless_asked():

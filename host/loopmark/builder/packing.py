@@ -3,7 +3,7 @@
 import ast
 import hashlib
 import zlib
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from functools import cache
 
 from loopmark.builder.build import LOADER, LOADER_MARK, firmware_source
@@ -12,7 +12,7 @@ from loopmark_model.layout import INSTALL_FORMAT
 
 # Put before whatever boot.py holds. The bare except is for a stray Ctrl-C too, which would skip main.py.
 BOOT_HOOK = b"""try:  # loopmark: keeps the outputs safe through a soft reset
-    __import__("loopmark_boot").hold()
+    import loopmark_safe
 except:
     pass
 """
@@ -44,11 +44,31 @@ def self_contained(path: str) -> str:
 
 
 def loader_files(board: Board) -> dict[str, str]:
-    """What starts a design. main.py sets the two pins before anything that could fail."""
-    lines = [LOADER_MARK.decode(), "from machine import Pin", ""]
+    """What runs before a design, and so also when the design is damaged. Each is short, to act at once."""
+    pins = ["import machine", "from machine import Pin", ""]
     if board.enable_pin is not None:
-        lines.append(f"Pin({board.enable_pin!a}, Pin.OUT, value=0)  # enable")
+        pins.append(f"Pin({board.enable_pin!a}, Pin.OUT, value=0)  # enable")
+    main = [LOADER_MARK.decode(), *pins[1:]]
     if board.alarm_pin is not None:
-        lines.append(f"Pin({board.alarm_pin!a}, Pin.OUT, value=1)  # alarm, until the loop runs")
-    lines.append('__import__("loopmark_boot").start()\n')
-    return {"loopmark_boot.py": self_contained(LOADER), "main.py": "\n".join(lines)}
+        main.append(f"Pin({board.alarm_pin!a}, Pin.OUT, value=1)  # alarm, until the loop runs")
+    main.append('__import__("loopmark_boot").start()')
+    safe = ["# boot.py imports this, to make the outputs safe after any reset.", *pins, *_safe_lines(board)]
+    return {
+        "loopmark_boot.py": self_contained(LOADER),
+        "loopmark_safe.py": "\n".join(safe) + "\n",
+        "main.py": "\n".join(main) + "\n",
+    }
+
+
+def _safe_lines(board: Board) -> Iterator[str]:
+    if not board.on_pins:
+        yield '__import__("loopmark_boot").hold()'
+        return
+    for i, (entry, safe) in enumerate(zip(board.actuators, board.safe.tolist(), strict=True)):
+        pin, duty, frequency = f"Pin({entry.pin!a})", entry.count(safe), board.pwm_frequency
+        if entry.timer:
+            yield f'timer = __import__("pyb").Timer({entry.timer}, freq={frequency})'
+            width = f"(timer.period() + 1) * {duty} // 65535"
+            yield f"timer.channel({entry.channel}, timer.PWM, pin={pin}, pulse_width={width})"
+        else:
+            yield f"output{i} = machine.PWM({pin}, freq={frequency}, duty_u16={duty})"

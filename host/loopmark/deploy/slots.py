@@ -80,7 +80,8 @@ def switch_over(repl: Repl, board: Board) -> str | None:
     One rename changes what boots: that of the design, or else that of main.py.
     """
     files = {name: source.encode() for name, source in loader_files(board).items()}
-    main, old = files.pop("main.py"), designs(repl)
+    wired = {name: files.pop(name) for name in ("loopmark_safe.py", "main.py")}  # these name its pins
+    old = designs(repl)
     backup = _back_up(repl)
     if BOOT_HOOK not in (own := repl.read_file("boot.py") or b""):
         files["boot.py"] = BOOT_HOOK + own
@@ -89,7 +90,8 @@ def switch_over(repl: Repl, board: Board) -> str | None:
     if not any(name.startswith(BOOT_FILE) for name in repl.eval("os.listdir()")):
         repl.write_file(f"{BOOT_FILE}0", b"")
     repl.exec(f"os.rename({NEW!r}, '{DESIGN}{_number(old[-1]) + 1 if old else 1}')", patience=3)
-    _replace(repl, "main.py", main)
+    for name, data in wired.items():
+        _replace(repl, name, data)
     clear_alarm(repl)
     for path in (*old, _FORMAT_1):
         repl.exec(f"erase({path!r})", patience=12)

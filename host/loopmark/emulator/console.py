@@ -76,7 +76,10 @@ class Console:
         self.say(sep.join(map(str, values)) + end)
 
     def events(self) -> int:
-        self._core.spend(10)
+        if len(self._outgoing) < CAPACITY:
+            self._core.spend(10)
+        else:  # a host that is reading gets its turn
+            self._core.wait(bool, self._core.now + 10)
         return POLLIN * bool(self._incoming) | POLLOUT * (len(self._outgoing) < CAPACITY)
 
 

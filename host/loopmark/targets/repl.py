@@ -24,6 +24,7 @@ from loopmark_model.layout import KEEPER
 OLDEST = (1, 24)
 UNIX = ("linux", "darwin")
 CHUNK = 1536  # bytes of a file in one command: whole blocks, which FAT writes without touching its table
+SLOW_STOP = 0.1  # seconds; a board that takes longer to answer STOP may be a simulator behind a plain port
 _CHORES = "loopmark_fw/chores.py"
 _RAW_PROMPT = b"raw REPL; CTRL-B to exit\r\n>"
 
@@ -204,7 +205,7 @@ class Repl:
     def _enter(self, stop: bool) -> None:
         """Reach the raw REPL from any state: a prompt, a user's program, or one of the firmware's loops."""
         port, link = self.port, Link(self.port)
-        deadline = again = gentle = port.clock()
+        deadline = again = gentle = asked = port.clock()
         deadline += port.patience
         mark = b""
         while not (mark and link.heard.endswith(mark + b"\x04\x04>")):
@@ -230,9 +231,14 @@ class Repl:
                             deadline += 3 * port.patience
                             # If it stops by a reset, a Ctrl-C would come before its outputs are safe.
                             gentle = port.clock() + port.patience
-                        again = port.clock() + port.patience / 2
+                        asked = port.clock()
+                        again = asked + port.patience / 2
                         port.write(link.encode(frames.STOP))
                     elif kind == frames.STOP:
+                        if (
+                            self.interrupted and port.clock() - asked > SLOW_STOP
+                        ):  # it will be slow to boot too
+                            deadline, gentle = asked + 2 * SLOW_PATIENCE, asked + SLOW_PATIENCE
                         again = port.clock() + 0.03
             except PortLost:
                 if not stop:
