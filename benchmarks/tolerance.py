@@ -156,7 +156,7 @@ def speed(name: str) -> str:
 
 
 def forgeries(name: str) -> str:
-    """For ar, replay, virtual, freeze and zero: the longest mean delay at any corner, and the share missed."""
+    """For ar, replay, virtual, freeze and zero: the longest mean delay at a corner, and any missed."""
     Sigma = designed(name).innovation_covariance
     cells = []
     for kind in ("ar", "replay", "virtual", "freeze", "zero"):

@@ -133,3 +133,8 @@ def test_it_is_bit_exact_on_real_micropython(target, request):
     ours, theirs = (loopmark.run(firmware, each, steps=900) for each in ("emulator", target))
     assert (theirs.twin_mismatches, theirs.trace_sha256) == (0, ours.trace_sha256)
     assert theirs.challenges and theirs.suspects
+
+
+def test_the_quadrotor_compiles_with_every_feature():
+    design = tolerant("quadrotor", controller={"integral": True, "track": [0, 1, 2, 5], "setpoint": 0.5})
+    assert len(compile_file(KERNEL, loopmark.build(design).files[KERNEL], "armv6m")) < 100_000

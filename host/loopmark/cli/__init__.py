@@ -16,7 +16,6 @@ COMMANDS = (
     *("init", "record", "identify", "check", "design", "run", "evaluate", "analyse", "paper", "build"),
     *("flash", "monitor", "set", "stop", "doctor", "bench", "emulate"),
 )
-COMMANDS = tuple(name for name in COMMANDS if find_spec(f"loopmark.cli.{name}"))  # type: ignore[assignment]
 INTERRUPTED = 130
 
 

@@ -7,7 +7,7 @@ from loopmark.kernel.plan import Plan
 from loopmark.kernel.render_fixed import FixedRenderer
 from loopmark.scenario.model import Scenario
 
-MOST_VARIABLES = 215  # a native function on ARM has 256 slots, and needs some for itself
+MOST_VARIABLES = 228  # a native function on ARM has 256 slots, and takes 24 or so for itself
 MOST_PRODUCTS = 5000  # about 120 kB of a Pico's memory
 PRODUCTS_A_TEST = 30  # the room that its logic takes
 
