@@ -62,7 +62,7 @@ class Loop:
         cells = ptr32(words)
         status = ptr32(self.status)
         read, feed, serve = outputs.wiring.read, outputs.feed, self.telemetry.serve
-        sense, step, to_duties = getattr(kernel, "sense", id), kernel.step, getattr(kernel, "drive", id)
+        sense, step, to_duties = getattr(kernel, "sense", len), kernel.step, getattr(kernel, "drive", len)
         now = _now
         sleep = sleep_us
         stopped = int(STOPPED)
@@ -80,8 +80,10 @@ class Loop:
         due = int(now()) & _TICKS
         while count:
             start = int(now()) & _TICKS
+            paused = False
             if read(words):
                 sense(words)
+                paused = not seen
                 seen = True
                 cells[blind] = failures = 0
             else:  # the filter coasts over a few failed readings in a row; one more is a fault
@@ -90,7 +92,6 @@ class Loop:
                 if self._failed_read(failures):
                     return False
             step(words, noise)
-            paused = False
             if cells[flags] and not alarmed:
                 alarmed = paused = True
                 self._alarm()
@@ -112,7 +113,7 @@ class Loop:
                     return True
                 pace = 1 if done else 7
                 end = int(now()) & _TICKS
-            if paused:  # the alarm was written to flash, which is no fault of the loop's
+            if paused:  # to enable the outputs or to store an alarm, which each happen once, and are not timed
                 due = (due + ((end - due) & _TICKS) // period * period) & _TICKS
             else:
                 if (end - start) & _TICKS > status[worst]:

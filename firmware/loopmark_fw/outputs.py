@@ -92,6 +92,8 @@ class Outputs:
             self.text = self.text or describe(error)
             return False
         self.state = RESTING
+        if not self.trusted:
+            self.drive = len  # there is nothing more to do, and a fast loop has no time to do it again
         return True
 
     def fail(self, cause: int, error: "BaseException | None" = None, step: int = 0) -> None:

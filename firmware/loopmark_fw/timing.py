@@ -131,8 +131,6 @@ def pace_loop(period_us: int) -> None:
     """Run the loop at this period until STOP, for a host to ask it how it is."""
     loop = _held_loop()
     try:
-        loop.run(period_us, 0, 1)
-        loop.status[frames.WORST_US] = loop.status[frames.OVERRUNS] = 0  # the first step enables the outputs
         gc.collect()
         loop.run(period_us, 0, -1)
     finally:

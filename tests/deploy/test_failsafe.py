@@ -352,3 +352,40 @@ def test_outputs_that_a_host_takes_charge_of_raise_the_alarm_pin_until_they_are_
     assert (board.alarmed, board.enabled) == (False, True)
     repl.exec("outputs.fail(1)\noutputs.drive([1000] * 99)")
     assert (board.alarmed, board.safe) == (True, True)
+
+
+def test_a_loop_that_has_gone_safe_spends_no_more_time_on_its_outputs(guarded):
+    board, writes = guarded().started(), []
+    board.forge()
+    board.before_duty = writes.append
+    steps = Watcher(board).status().steps
+    board.run(1)
+    assert (writes, Watcher(board).status().steps > steps + 90) == ([], True)
+
+
+def test_slow_steps_that_enable_the_outputs_or_store_an_alarm_are_no_overruns(guarded):
+    board = guarded()
+    board.run(0.9)
+    board.before_duty = lambda pin: board.enabled or board.stall(0.015)
+    board.run(4)
+    board.forge(1)
+    status = Watcher(board).status()
+    assert (status.alarm, status.overruns) == (["chi2"], 0)
+
+
+def test_a_write_that_fails_at_an_alarm_is_tried_again_at_the_next_step(guarded):
+    board = guarded().started()
+    board.before_duty = failing(6)
+    board.forge()
+    assert (board.safe, alarm(board)) == (True, ["chi2", "exception"])
+
+
+def test_the_enable_pin_is_the_first_thing_that_an_alarm_changes(guarded):
+    class Noting(dict):
+        def __setitem__(self, pin, level):
+            changes.append((pin, level))
+
+    board, changes = guarded().started(), []
+    board.pins.levels = Noting()
+    board.forge()
+    assert changes[:2] == [(14, 0), (15, 1)]

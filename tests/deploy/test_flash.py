@@ -1,5 +1,7 @@
 import copy
 import itertools
+import subprocess
+import sys
 from dataclasses import replace
 
 import pytest
@@ -16,6 +18,11 @@ from loopmark.targets.repl import Repl
 from support import Tampered, built, designed, flashed, invoke, invoke_json
 
 MINE = b"open('mine ran', 'w')\n"
+# The share of the time that each actuator's pad, and the enable's, is high: bit 9 of its status register.
+SHARE_HIGH = """
+from machine import mem32
+print([sum(mem32[at] >> 9 & 1 for _ in range(150)) / 150 for at in (0x40014080, 0x40014090, 0x40014070)])
+"""
 
 
 def boots(storage):
@@ -143,11 +150,20 @@ def test_flash_on_the_emulator_rehearses_the_attack():
     assert rehearsal["alarm_pin"] == 1
 
 
-def test_the_emulated_pico_is_flashed_watched_and_stopped(pico):
-    with opened("pico-sim") as port:
-        done = flash(built("system_b_bank"), port)
+def test_the_emulated_pico_is_flashed_watched_and_stopped_and_stays_safe(pico, emulate):
+    def mpremote(*arguments):
+        command = [sys.executable, "-m", "mpremote", "connect", name, *arguments]
+        return subprocess.check_output(command, text=True, timeout=120)
+
+    name, _ = emulate("--target", "pico-sim")
+    wiring = {"enable_pin": 14, "watchdog": "500 ms", "safe": [0, 10]}
+    with opened(name) as port:
+        done = flash(loopmark.build(designed("system_b_bank", board=wiring)), port)
         watcher = Watcher(port)
         assert watcher.identity.hash == done.design_hash
         assert watcher.status().steps < watcher.status().steps
         assert not watcher.status().overruns
-        assert Repl(port, stop=True).eval("6 * 7") == 42
+    assert invoke_json("stop", "--target", name)["stopped"] == done.design_hash
+    for _ in range(20):
+        mpremote("ls")
+        assert eval(mpremote("resume", "exec", SHARE_HIGH)) == pytest.approx([0.5, 0.6, 0], abs=0.12)
