@@ -79,7 +79,6 @@ def test_the_fmu_is_built_and_then_run_by_pytest(pytester):
 
 
 def test_the_heater_goes_from_no_model_to_a_passing_run(tmp_path):
-    pytest.importorskip("loopmark.identifier.identify")
     pytest.importorskip("tclab")
     rig, log, scenario = EXAMPLES / "heater" / "rig.toml", tmp_path / "log.csv", tmp_path / "rig.hil.toml"
     assert invoke_json("record", rig, "--steps", 3000, "--out", log)["samples"] == 3000

@@ -1,6 +1,9 @@
 """However a recording ends, the outputs are safe and the log is kept."""
 
+import errno
+import io
 import signal
+from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
@@ -159,6 +162,21 @@ def test_bounds_hold_and_the_grid_is_kept_while_the_host_does_not_read(bench):
     recording = bench.record(steps=200, record={"y_max": 80}, progress=sleep)
     assert (recording.stopped_by, recording.samples + recording.lost) == ("bounds", 121)
     assert recording.lost > 50 and bench.last_driven - bench.began == pytest.approx(1.2, abs=1e-3)
+
+
+def test_a_full_disk_stops_the_board_and_keeps_the_rows(bench, monkeypatch):
+    class Filling(io.TextIOWrapper):
+        def write(self, text):
+            if bench.step >= 30:
+                raise OSError(errno.ENOSPC, "No space left on device")
+            return super().write(text)
+
+    def opened(path, *how, usual=Path.open, **options):
+        return Filling(usual(path, "wb")) if path == bench.log else usual(path, *how, **options)
+
+    monkeypatch.setattr(Path, "open", opened)
+    recording = bench.failure("No space left", kind=ScenarioError, steps=1000)
+    assert (recording.stopped_by, bench.safe) == ("log", True) and 25 < recording.samples <= 30
 
 
 def test_a_pulled_cable_keeps_the_log(bench):

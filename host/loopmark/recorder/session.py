@@ -59,7 +59,8 @@ class Session:
             self._stopped_by, self._why = "interrupt", "it was interrupted"
             raise
         except LoopmarkError as error:
-            self._stopped_by = self._stopped_by or ("log" if isinstance(error, ScenarioError) else "link")
+            link = "silence" if self._stream.stalled and not isinstance(error, PortLost) else "link"
+            self._stopped_by = self._stopped_by or ("log" if isinstance(error, ScenarioError) else link)
             self._why = str(error)
             raise
 

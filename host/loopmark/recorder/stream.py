@@ -31,10 +31,12 @@ class End:
 class Stream:
     def __init__(self, port: Port) -> None:
         self.end: End | None = None
+        self.stalled = False  # whether the host has let the board's patience run out
         self._port = port
         self._link = Link(port)
         self._request = frames.STEP
         self._due = 0.0
+        self._beaten: float | None = None
         self._quiet_since: float | None = None
         self._bytes = 0
 
@@ -59,6 +61,9 @@ class Stream:
         if self._quiet_since is None:  # time that the host spent elsewhere is not the board's silence
             self._quiet_since = port.clock()
         if port.clock() - self._quiet_since > port.patience:
+            if self.stalled:  # its last frame found no room
+                problem = f"{port.name} heard nothing from this computer for 2 s, and has ended the recording"
+                raise TargetError(f"{problem}; keep the computer awake")
             said = bytes(byte for byte in link.heard if 32 <= byte < 127).decode().strip()[-100:]
             cause = f"it said {said!r}, so it was reset" if said else "it was reset, or it hangs"
             problem = f"{port.name} has sent nothing for {port.patience:.0f} s: {cause}"
@@ -67,5 +72,6 @@ class Stream:
     def _beat(self) -> None:
         now = self._port.clock()
         if now >= self._due or self._bytes > recording.CREDIT // 3:
-            self._due, self._bytes = now + BEAT, 0
+            self.stalled |= self._beaten is not None and now - self._beaten > recording.SILENCE_US / 1e6
+            self._beaten, self._due, self._bytes = now, now + BEAT, 0
             self._port.write(self._link.encode(self._request))
