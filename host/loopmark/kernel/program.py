@@ -113,6 +113,16 @@ class Program:
         for ops in self.functions.values():
             yield from ops
 
+    def used(self, *functions: str) -> set[str]:
+        """The signals that a later operation needs."""
+        found: set[str] = set()
+        for op in (op for function in functions for op in self.functions[function]):
+            if isinstance(op, Sum | Logic):
+                found.update(op.terms if isinstance(op, Sum) else op.uses)
+            elif isinstance(op, Dot):
+                found.update(*op.pairs)
+        return found
+
     @property
     def words(self) -> int:
         return STATISTICS + len(self.cells) - len(self.named("noise"))

@@ -59,12 +59,7 @@ class Renderer(ABC):
         self.program = program
         self.cells = cells
         self.lines: list[str] = []
-        self.used: set[str] = set()
-        for op in program.ops():
-            if isinstance(op, Sum | Logic):
-                self.used.update(op.terms if isinstance(op, Sum) else op.uses)
-            elif isinstance(op, Dot):
-                self.used.update(*op.pairs)
+        self.used = program.used(*program.functions)
 
     def render(self) -> str:
         for function, ops in self.program.functions.items():

@@ -1,13 +1,12 @@
 """Whether a kernel fits a board. The largest plant does, unless its features make it larger still."""
 
-import re
-
 from loopmark.errors import ScenarioError
 from loopmark.kernel.plan import Plan
-from loopmark.kernel.render_fixed import FixedRenderer
+from loopmark.kernel.render import variable
 from loopmark.scenario.model import Scenario
 
 MOST_VARIABLES = 228  # a native function on ARM has 256 slots, and takes 24 or so for itself
+LOGIC_VARIABLES = 13
 MOST_PRODUCTS = 5000  # about 120 kB of a Pico's memory
 PRODUCTS_A_TEST = 30  # the room that its logic takes
 
@@ -22,12 +21,10 @@ def check_room(scenario: Scenario, plan: Plan) -> None:
         return
     size = sum(len(group) for row in plan.quantised.rows.values() for group in row.groups.values())
     size += PRODUCTS_A_TEST * len(plan.program.named("statistic"))
-    share = size / MOST_PRODUCTS
-    if len(plan.program.cells) > MOST_VARIABLES / 4:  # no cell takes more
-        step = (
-            FixedRenderer(plan.program, plan.quantised).render().partition("def step")[2].partition("def ")[0]
-        )
-        share = max(share, len(set(re.findall(r"^ +(\w+) = ", step, re.MULTILINE))) / MOST_VARIABLES)
+    signals = plan.quantised.program.used("step")
+    variables = {(variable(name), plan.quantised.is_split(name)) for name in signals}
+    count = LOGIC_VARIABLES + sum(1 + split for _, split in variables)
+    share = max(size / MOST_PRODUCTS, count / MOST_VARIABLES)
     if share > 1:
         fixes = [f"set {setting}" for setting, used in features.items() if used]
         fixes = fixes[:2] + ["use fewer tests"] * (len(scenario.detector.tests) > 3) + ["reduce the model"]
