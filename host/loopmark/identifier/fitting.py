@@ -19,6 +19,7 @@ from loopmark.scenario.model import MAX_STATES
 HELD_OUT = 0.3
 MOST_JUDGED = 60_000  # rows
 FAINT = 25.0  # the inputs' whole effect on a log, in noise variances, that chance could give
+CLOSE = 1.5  # times the regression's one-step variance
 POOR = 50.0  # a fit below this many per cent
 
 
@@ -56,11 +57,13 @@ class Fit:
     @property
     def dead_time(self) -> tuple[int, ...]:
         """For each input, in samples: its delay, or more if other states stand in for a long one."""
-        size = np.linalg.norm(_step_response(self.final, 4 * MAX_STATES), axis=2)
+        model = self.final
+        step = respond(model.A, np.tile(model.B.T, (4 * MAX_STATES, 1, 1))) @ model.C.T
+        size = np.linalg.norm(step, axis=2)
         start = np.argmax(size > 0.1 * size.max(axis=0), axis=0)
         # A slow lag starts quietly too, but takes as long again to get going.
         sudden = np.argmax(size > 0.4 * size.max(axis=0), axis=0) < 1.4 * start
-        long = sudden & (start >= MAX_STATES) & self.final.simulable(4 * MAX_STATES)
+        long = sudden & (start >= MAX_STATES) & model.simulable(4 * MAX_STATES)
         return tuple(map(int, np.where(long, start, self.delays)))
 
     def errors(self, simulated: bool) -> Array | None:
@@ -147,6 +150,12 @@ class Fitting:
                 f"The dead time, about {max(fit.dead_time)} samples, is more than {MAX_STATES} states can "
                 "hold, so the model only comes close to it. Record again with a longer plant.period."
             )
+        elif (worse := np.max(np.diag(fit.final.Sigma) / np.diag(arx.Sigma))) > CLOSE:
+            yield (
+                f"The model's one-step variance is {worse:.2g} times that of a regression on {arx.lags} rows, so "
+                "it has too few states for the machine and its dead time. Leave --order out, or record again "
+                "with a longer plant.period."
+            )
         longest = max(len(y) for _, y in self.segments)
         if _still_rising(fit.final, longest) and not arx.closed_loop:
             yield (
@@ -162,16 +171,14 @@ def _effect(model: Model, segments: Segments) -> Array:
     return (effect - effect.mean(axis=0)) @ whitener(model.Sigma).T
 
 
-def _step_response(model: Model, rows: int) -> Array:
-    """By row, input and output."""
-    return respond(model.A, np.tile(model.B.T, (rows, 1, 1))) @ model.C.T
-
-
 def _still_rising(model: Model, rows: int) -> bool:
+    """Whether the answer to a step grows by a tenth more in as many rows again."""
     if not model.simulable(rows):
         return False
-    *_, half, whole = _step_response(model, 2 * rows)[:: rows - 1]
-    return bool(np.linalg.norm(whole - half) > 0.1 * np.linalg.norm(whole))
+    n, p = model.B.shape
+    held = np.linalg.matrix_power(np.block([[model.A, model.B], [np.zeros((p, n)), np.eye(p)]]), rows)
+    once, twice = (model.C @ each[:n, n:] for each in (held, held @ held))
+    return bool(np.linalg.norm(twice - once) > 0.1 * np.linalg.norm(twice))
 
 
 def _cut(segments: Segments, share: float) -> tuple[list[Segment], list[Segment]]:

@@ -147,10 +147,9 @@ def refine(
     for _ in range(steps if np.isfinite(value) else 0):
         H, g = _quadratic(loss, parameters, vector, model)
         scale = np.maximum(scale, np.sqrt(np.abs(np.diag(H))) + 1e-9)
-        curvatures, directions = np.linalg.eigh(H * np.outer(free / scale, free / scale))
+        H, g = H * np.outer(free / scale, free / scale), g * free / scale
         while damping < 1e4:
-            step = directions.T @ (g * free / scale) / (np.abs(curvatures) + damping)
-            step = directions @ step * free / scale
+            step = np.linalg.solve(H + damping * np.eye(len(H)), g) / scale
             trial = parameters.model(vector + step)
             if (lower := loss(trial)) < value:
                 break

@@ -86,11 +86,12 @@ class Model:
         u, y = segment
         F, whiten = self.A - gain @ self.C, whitener(self.Sigma)
         drive = np.vstack([np.zeros(len(F)), (u @ self.B.T + self.b + (y - self.c) @ gain.T)[:-1]])
-        errors = y - self.c - respond(F, drive) @ self.C.T
-        rows = min(len(y), int(100 + 20 / max(1 - radius(F), 1e-9)))  # by then the first state has faded
-        free = (whiten @ self.free_response(gain, rows)).reshape(-1, len(F))
-        drive[0] = np.linalg.lstsq(free, (errors[:rows] @ whiten.T).ravel(), rcond=1e-7)[0]
         x = respond(F, drive)
+        rows = min(len(y), int(100 + 30 / max(1 - radius(F), 1e-9)))  # by then the first state has faded
+        free = (whiten @ self.free_response(gain, rows)).reshape(-1, len(F))
+        errors = (y[:rows] - self.c - x[:rows] @ self.C.T) @ whiten.T
+        drive[0] = np.linalg.lstsq(free, errors.ravel(), rcond=1e-7)[0]
+        x[:rows] = respond(F, drive[:rows])
         return x, y - self.c - x @ self.C.T
 
     def errors(self, segments: Segments, simulated: bool = False) -> Array:

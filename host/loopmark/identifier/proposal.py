@@ -11,8 +11,8 @@ from loopmark.common.progress import Progress
 from loopmark.designer.design import Design, design
 from loopmark.errors import ScenarioError
 from loopmark.identifier.base import Base, Tables
-from loopmark.identifier.fitting import MOST_JUDGED, Fit, Fitting
-from loopmark.identifier.search import spread_over
+from loopmark.identifier.fitting import Fit, Fitting
+from loopmark.identifier.search import JUDGED, spread_over
 from loopmark.identifier.tables import plant_table, setpoints, weights
 from loopmark.identifier.writing import rounded
 from loopmark.scenario.loader import load
@@ -85,16 +85,17 @@ def _first_design(fit: Fit, fitting: Fitting, tables: Tables) -> tuple[Tables, D
 
 def _noise(fit: Fit, fitting: Fitting, base: Base, tables: Tables, final: Design) -> tuple[float, float]:
     """tolerance.noise, and the least that is silent when the model has not seen the log's last rows."""
-    stretches = spread_over(fitting.segments, MOST_JUDGED, MOST_JUDGED // 4)
-    seen = noise_needed(final, stretches)
+    stretches = spread_over(fitting.segments, JUDGED, JUDGED // 8)
     try:
         unseen = noise_needed(
             design(load(tables | {"plant": plant_table(fit.trial, fitting, base)})), stretches
         )
     except ScenarioError:  # that model has no design, so nothing is known of unseen rows
         unseen = np.inf
-    noise = np.clip(NOISE_ROOM * max(seen, unseen), USUAL.noise, MOST_NOISE)
-    return rounded(min(max(noise, 1.2 * seen), 1e4), 2), unseen
+    noise = np.clip(NOISE_ROOM * unseen, USUAL.noise, MOST_NOISE)
+    if noise == MOST_NOISE:  # whatever it costs, the log itself must pass
+        noise = np.clip(1.2 * noise_needed(final, stretches), noise, 1e4)
+    return rounded(noise, 2), unseen
 
 
 def _with_watermark(tables: Tables, fitting: Fitting) -> tuple[Tables, Design]:

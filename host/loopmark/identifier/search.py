@@ -2,11 +2,11 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cache
 
 import numpy as np
 from scipy.linalg import eig, null_space
 
+from loopmark.common.linalg import log_det
 from loopmark.common.progress import Progress
 from loopmark.identifier.arx import Arx
 from loopmark.identifier.likelihood import Loss, refine
@@ -15,15 +15,16 @@ from loopmark.scenario.model import MAX_STATES
 
 STATE_PRICE = 0.02  # a state must lower the one-step variance by this share, beyond what chance would
 DELAY_PRICE = 0.01  # a state that only holds a late input has nothing to fit, and costs the board little
-PATIENCE = 3  # orders in a row that may bring nothing
+PATIENCE = 3  # orders in a row that may bring nothing, while the regression still predicts better
 SIMULATION = 0.2  # how much the last fit heeds its error in simulation, on a log taken in open loop
 WORK = 600_000  # numbers in a table of sensitivities, which bounds the time and the memory of a step
-PIECES = 25  # of that size, in the last fit
+PIECES = 16  # of that size, in the last fit
 ROUGHLY, CLOSELY = 2e-3, 2e-4  # how near its least the loss must come, in the search and in the last fit
 DRIFT_TIME = 200  # samples in which a drift fades
 JUDGED = 24_000  # rows on which the candidates are compared
 
 Delays = tuple[int, ...]
+Shape = tuple[int, Delays]  # the core's states, and the delays
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,9 +70,18 @@ def _loss(arx: Arx, states: int, delays: Delays, pieces: int) -> Loss:
     return Loss(segments, 0.01 * np.diag(np.diag(arx.Sigma)))
 
 
-def _best_from(starts: list[Model], loss: Loss) -> Model | None:
-    tried = sorted((refine(start, loss, 4, ROUGHLY) for start in starts), key=lambda fit: fit[1])
-    return refine(tried[0][0], loss, 20, ROUGHLY)[0] if tried and np.isfinite(tried[0][1]) else None
+def _par(arx: Arx) -> float:
+    """The regression's own loss, which no model betters by much."""
+    return log_det(arx.Sigma) + len(arx.Sigma)
+
+
+def _best_from(starts: list[Model], loss: Loss, par: float) -> Model | None:
+    """A model that stays far above `par` is too small to win, so little time is spent on it."""
+    best, value = None, np.inf
+    for start in sorted(starts, key=loss):
+        if value > par + STATE_PRICE and (tried := refine(start, loss, 3, ROUGHLY))[1] < value:
+            best, value = tried
+    return refine(best, loss, 20, max(ROUGHLY, 0.02 * (value - par)))[0] if best else None
 
 
 def _trimmed(delays: Delays, room: int) -> Delays:
@@ -81,7 +91,7 @@ def _trimmed(delays: Delays, room: int) -> Delays:
     return tuple(left)
 
 
-def _neighbours(states: int, delays: Delays) -> Iterator[tuple[int, Delays]]:
+def _neighbours(states: int, delays: Delays) -> Iterator[Shape]:
     """One delay a sample shorter or longer, alone or in trade for a state."""
     for i in range(len(delays)):
         for change in (-1, 1):
@@ -89,55 +99,77 @@ def _neighbours(states: int, delays: Delays) -> Iterator[tuple[int, Delays]]:
             yield from ((n, changed) for n in (states, states - change) if n > 0 and changed[i] >= 0)
 
 
+class _Search:
+    """Fits each shape once, and keeps the candidates."""
+
+    def __init__(self, arx: Arx, order: int | None, progress: Progress) -> None:
+        self._arx, self._order, self._progress = arx, order, progress
+        self._most = order or MAX_STATES
+        self._judged = Loss(spread_over(arx.segments, JUDGED, JUDGED // 4), 0 * arx.Sigma)
+        rows, (p, m) = rows_in(self._judged.segments), (arx.u.shape[1], len(arx.Sigma))
+        self._price = STATE_PRICE + (p + 2 * m) * np.log(rows) / rows  # of a state, with Schwarz's penalty
+        self._regressions = {(0,) * p: arx}
+        self.found: dict[Shape, Candidate] = {}
+
+    def score(self, shape: Shape, near: Model | None = None) -> float:
+        """Infinite for a shape that is not allowed, or that cannot be fitted."""
+        (states, delays), arx = shape, self._arx
+        if not (self._order or 1) <= states + sum(delays) <= self._most or max(delays) >= arx.lags:
+            return np.inf
+        if shape not in self.found:
+            self._progress("Fitting models", len(self.found), len(self.found) + PATIENCE)
+            if delays not in self._regressions:
+                lags = max(2, arx.lags - min(delays))
+                self._regressions[delays] = Arx(_shifted(self._judged.segments, delays), lags)
+            starts = self._regressions[delays].reduced(states)
+            starts += [near] if near and len(near.A) == states else []
+            if (core := _best_from(starts, _loss(arx, states, delays, 1), _par(arx))) is None:
+                return np.inf
+            price = states * self._price + sum(delays) * DELAY_PRICE
+            self.found[shape] = Candidate(core, delays, self._judged(core.delayed(delays)) + price)
+        return self.found[shape].score
+
+    @property
+    def ranked(self) -> list[Candidate]:
+        return sorted((each for each in self.found.values() if each.score < np.inf), key=lambda c: c.score)
+
+    def climb(self, delays: Delays) -> None:
+        """Ever more states with these delays, until they stop paying."""
+        for states in range(1, self._most + 1):
+            if self.score((states, _trimmed(delays, self._most - states))) < np.inf:
+                best = self.ranked[0]
+                size = len(best.core.A)
+                at_par = best.score < _par(self._arx) + (size + 1) * self._price
+                if states >= size + (1 if at_par else PATIENCE):
+                    return
+
+    def adjust(self) -> None:
+        """The best candidate's delays, a sample at a time. A long log pays for fewer tries, and needs fewer."""
+        last = len(self.found) + int(np.clip(60_000 // self._arx.rows, 6, 20))
+        best = None
+        while best is not self.ranked[0]:
+            best = self.ranked[0]
+            for shape in _neighbours(len(best.core.A), best.delays):
+                if len(self.found) >= last or self.score(shape, best.core) < best.score:
+                    break
+
+
 def search(arx: Arx, order: int | None, progress: Progress) -> list[Candidate]:
     """The candidates, best first. With an `order`, each has that many states, its delays' included."""
-    p, m = arx.u.shape[1], len(arx.Sigma)
-    judged = Loss(spread_over(arx.segments, JUDGED, JUDGED // 4), 0 * arx.Sigma)
-    rows = rows_in(judged.segments)
-    most = order or MAX_STATES
-    found: dict[tuple[int, Delays], Candidate] = {}
-
-    @cache
-    def regression(delays: Delays) -> Arx:
-        if not any(delays):
-            return arx
-        return Arx(_shifted(judged.segments, delays), max(2, arx.lags - min(delays)))
-
-    def score(states: int, delays: Delays, near: Model | None = None) -> float:
-        total = states + sum(delays)
-        if total > most or (order and total < order) or max(delays) >= arx.lags:
-            return np.inf
-        if (states, delays) not in found:
-            progress("Fitting models", len(found), len(found) + PATIENCE)
-            loss = _loss(arx, states, delays, 1)
-            starts = [near] if near and len(near.A) == states else regression(delays).reduced(states)
-            if (core := _best_from(starts, loss)) is None:
-                return np.inf
-            price = states * (STATE_PRICE + (p + 2 * m) * np.log(rows) / rows) + sum(delays) * DELAY_PRICE
-            found[states, delays] = Candidate(core, delays, judged(core.delayed(delays)) + price)
-        return found[states, delays].score
-
-    leader = (MAX_STATES, np.inf)  # the states and the score of the best so far
-    for guess in dict.fromkeys([arx.dead_times(), (0,) * p]):
-        best, value = (MAX_STATES, guess), np.inf
-        for states in range(1, most + 1):
-            shape = states, _trimmed(guess, most - states)
-            if (lower := score(*shape)) < value:
-                best, value = shape, lower
-            if states >= (best if value < leader[1] else leader)[0] + PATIENCE and np.isfinite(value):
-                break
-        while value < leader[1]:
-            leader, core = (best[0], value), found[best].core
-            best = next((shape for shape in _neighbours(*best) if score(*shape, core) < value), best)
-            value = score(*best)
-    return sorted((each for each in found.values() if np.isfinite(each.score)), key=lambda each: each.score)
+    searching = _Search(arx, order, progress)
+    for delays in dict.fromkeys([arx.dead_times(), (0,) * arx.u.shape[1]]):
+        before = searching.ranked[:1]
+        searching.climb(delays)
+        if searching.ranked[:1] != before:
+            searching.adjust()
+    return searching.ranked
 
 
 def refitted(candidate: Candidate, arx: Arx) -> Candidate | None:
     """A model of the same shape that owes its numbers to another log alone."""
     states, delays = len(candidate.core.A), candidate.delays
     loss = _loss(arx, states, delays, 1)
-    core = _best_from(Arx(loss.segments, max(2, arx.lags - max(delays))).reduced(states), loss)
+    core = _best_from(Arx(loss.segments, max(2, arx.lags - max(delays))).reduced(states), loss, _par(arx))
     return polish(Candidate(core, delays), arx, PIECES // 5) if core else None
 
 

@@ -4,8 +4,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.ndimage import median_filter
 
-from loopmark.common.linalg import Array, lifetime, one_thread
+from loopmark.common.linalg import Array, lifetime, one_thread, spread
 from loopmark.errors import ScenarioError
 from loopmark.scenario.model import Tolerance
 from loopmark.scenario.schema import ToleranceTable
@@ -17,7 +18,7 @@ from loopmark.theory.solution import Solution, calculating, solve
 Stretch = tuple[Array, Array]  # u and y in the plant's units, with a row for each sample
 PASSIVE = ("optimal", "energy", "chi2", "glitches")
 PIECE, LEAD = 4000, 1000  # a long log runs as pieces side by side, each with a lead to find its statistics
-FACTORS = np.geomspace(1 / 32, 2**14, 20)  # on tolerance.noise
+NOISES = 2.0 ** np.arange(15)  # values of tolerance.noise that are tried first
 MOST_NOISE = 1e4
 
 
@@ -37,12 +38,19 @@ def _passive(solution: Solution) -> list[Test]:
     raise solution.scenario.origin.locate(ScenarioError(problem, "detector.tests"))
 
 
+def _tamed(y: Array, noise: Array) -> Array:
+    """Without wild readings, which would spoil the first state before the gate could stop them."""
+    calm = median_filter(y, (5, 1), mode="mirror")
+    return np.where(np.abs(y - calm) > 8 * (noise + np.median(np.abs(np.diff(y, axis=0)), axis=0)), calm, y)
+
+
 def _first_state(solution: Solution, u: Array, y: Array) -> Array:
     """The prediction from which the filter explains the first samples best: a log may start anywhere."""
     lqg = solution.loop.lqg
     plant, decay = lqg.plant, lqg.decay
     x, response, rows, errors = np.zeros(len(decay)), np.eye(len(decay)), [], []
-    for k in range(min(len(y), 2 * len(decay) + int(min(3 * lifetime(decay), 300)))):
+    y = _tamed(y[: 4 + 2 * len(decay) + int(min(3 * lifetime(decay), 300))], spread(lqg.Sigma))
+    for k in range(len(y)):
         rows.append(lqg.whiten @ plant.C @ response)
         errors.append(lqg.whiten @ (y[k] - plant.C @ x))
         x, response = decay @ x + plant.A @ lqg.K @ y[k] + plant.B @ u[k], decay @ response
@@ -123,9 +131,9 @@ def noise_needed(solution: Solution, stretches: Sequence[Stretch]) -> float:
 
     solution = solution if scenario.tolerance else at(tolerance.noise)
     pieces = _Pieces(solution, stretches)
-    loud = FACTORS[_alarmed(solution, pieces, FACTORS)].max(initial=FACTORS[0])
-    finer = loud * np.geomspace(1, 2, 9)
-    noise = tolerance.noise * 1.09 * finer[_alarmed(solution, pieces, finer)].max(initial=loud)
+    if noise := NOISES[_alarmed(solution, pieces, NOISES / tolerance.noise)].max(initial=0):
+        finer = noise * np.geomspace(1, 2, 9)
+        noise = 1.09 * finer[_alarmed(solution, pieces, finer / tolerance.noise)].max(initial=noise)
     growth = 1.1
     while (noise := max(1.0, float(f"{noise:.2g}"))) <= MOST_NOISE:
         tried = at(noise)
