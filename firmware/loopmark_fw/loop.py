@@ -113,7 +113,9 @@ class Loop:
                     return True
                 pace = 1 if done else 7
                 end = int(now()) & _TICKS
-            if paused:  # to enable the outputs or to store an alarm, which each happen once, and are not timed
+            if (
+                paused
+            ):  # to enable the outputs or to store an alarm, which each happen once, and are not timed
                 due = (due + ((end - due) & _TICKS) // period * period) & _TICKS
             else:
                 if (end - start) & _TICKS > status[worst]:
