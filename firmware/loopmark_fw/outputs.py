@@ -124,7 +124,6 @@ class Outputs:
             _set(config.ALARM_PIN, bool(self.causes))
         if self._watched:  # it cannot be stopped, and would bite at the REPL
             memory.mark(memory.HALTING)
-            self.feed()
             sleep_ms(20)  # for the last reply to leave
             machine.reset()
 
@@ -138,7 +137,6 @@ class Outputs:
 
     def _store(self) -> None:
         if self._lasting and self.causes and not self._stored:
-            self.feed()
             self._stored = memory.store(self.causes, self.alarm_step, self.text, self._watched)
 
 

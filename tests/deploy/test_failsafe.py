@@ -1,5 +1,7 @@
 """The rule for the outputs, one fault at a time."""
 
+from dataclasses import replace
+
 import pytest
 
 import loopmark
@@ -10,6 +12,7 @@ from loopmark.deploy.watch import Watcher
 from loopmark.emulator.board import VirtualBoard
 from loopmark.emulator.core import Interrupt
 from loopmark.emulator.storage import Storage
+from loopmark.targets.link import Link
 from loopmark.targets.repl import Repl
 from loopmark_model import frames
 from loopmark_model.layout import ALARM_FILE, BOOT_FILE
@@ -102,6 +105,17 @@ def test_a_write_that_fails_at_boot_is_an_alarm_and_is_tried_again_at_once(guard
     assert board.safe
     board.run(2)
     assert (board.alarmed, board.safe, alarm(board)) == (True, True, ["exception"])
+    assert Watcher(board).status().error == "OSError: 5"
+
+
+def test_stop_keeps_trying_under_a_watchdog_and_the_failure_stays_latched(guarded):
+    board, boots = guarded(counts=True).started(), []
+    end = board.clock() + 1.5
+    board.write(frame(frames.STOP, 1))
+    board.before_duty = lambda pin: failing(1)() if board.clock() < end else boots.append(board.boots)
+    board.run(1.7)
+    assert (boots[0], board.boots) == (1, 2)
+    assert stop(board).alarm == ["exception"]
 
 
 def test_stop_tries_again_and_says_if_the_outputs_are_not_safe(guarded):
@@ -110,6 +124,7 @@ def test_stop_tries_again_and_says_if_the_outputs_are_not_safe(guarded):
     board.before_duty = failing(30)
     board.run(2)
     assert (board.safe, board.alarmed) == (True, True)
+    assert any(name.startswith(ALARM_FILE) for name in board.storage.files)
     board.before_duty = failing(10**6)
     with pytest.raises(loopmark.TargetError, match="could not be made safe"):
         stop(board)
@@ -131,11 +146,21 @@ def test_a_bite_of_the_watchdog_is_an_alarm_and_forgets_none(guarded, model, ala
     assert (board.alarmed, board.safe, alarm(board)[0]) == (True, True, "chi2" if alarmed else "watchdog")
 
 
-def test_an_alarm_is_kept_though_the_driver_hangs_on_the_way_to_safe(guarded):
-    board = guarded(counts=True).started()
+@pytest.mark.parametrize("model", ["pico", "esp32", "pyboard"])
+def test_an_alarm_is_kept_though_the_driver_hangs_on_the_way_to_safe(guarded, model):
+    board = guarded(model, counts=True).started()
     board.before_duty = hanging(board)
     board.forge()
-    assert alarm(board) == ["chi2", "watchdog"]
+    status = Watcher(board).status()
+    assert (status.alarm, status.alarm_step > 3) == (["chi2", "watchdog"], True)
+
+
+def test_stop_is_answered_but_not_before_the_outputs_are_safe(guarded):
+    board, said = guarded(watchdog=None).started(), []
+    board.read()
+    board.before_duty = lambda pin: board.enabled or said.append(len(board._outgoing))
+    assert Link(board).request(frames.STOP) == []
+    assert said[0] == 0
 
 
 @pytest.mark.parametrize("model", MODELS)
@@ -160,6 +185,7 @@ def test_only_a_person_clears_an_alarm(guarded, model, on_alarm):
     board = guarded(model, on_alarm=on_alarm, watchdog=None if model == "pyboard" else "200 ms").started()
     board.forge(1)
     step = Watcher(board).status().alarm_step
+    assert step > 5
     for act in (board.cut_power, board.reset, lambda: stop(board) and board.reset()):
         act()
         board.run(2)
@@ -349,7 +375,7 @@ def test_outputs_that_a_host_takes_charge_of_raise_the_alarm_pin_until_they_are_
     repl.load("loopmark.design.1", "from loopmark_fw.outputs import Outputs\noutputs = Outputs()")
     assert (board.alarmed, board.safe) == (True, True)
     repl.exec("outputs.drive([1000] * 99)")
-    assert (board.alarmed, board.enabled) == (False, True)
+    assert (board.alarmed, board.enabled, board.pins.duties) == (False, True, {16: 1000, 18: 1000})
     repl.exec("outputs.fail(1)\noutputs.drive([1000] * 99)")
     assert (board.alarmed, board.safe) == (True, True)
 
@@ -373,9 +399,10 @@ def test_slow_steps_that_enable_the_outputs_or_store_an_alarm_are_no_overruns(gu
     assert (status.alarm, status.overruns) == (["chi2"], 0)
 
 
-def test_a_write_that_fails_at_an_alarm_is_tried_again_at_the_next_step(guarded):
+@pytest.mark.parametrize("failures", [2, 6])
+def test_a_write_that_fails_at_an_alarm_is_tried_again_at_the_next_step(guarded, failures):
     board = guarded().started()
-    board.before_duty = failing(6)
+    board.before_duty = failing(failures)
     board.forge()
     assert (board.safe, alarm(board)) == (True, ["chi2", "exception"])
 
@@ -389,3 +416,17 @@ def test_the_enable_pin_is_the_first_thing_that_an_alarm_changes(guarded):
     board.pins.levels = Noting()
     board.forge()
     assert changes[:2] == [(14, 0), (15, 1)]
+
+
+def test_a_board_with_no_memory_that_outlives_a_reset_keeps_its_note_in_a_file(guarded):
+    board, changes = guarded(), []
+    board.habits = replace(board.habits, platform="samd")
+    board.run(1.3)
+    board.analog = hanging(board)
+    board.run(2)
+    assert (board.safe, alarm(board)) == (True, ["watchdog"])
+    board.before_duty = failing(10**6)
+    board.run(1)
+    board.storage.before_change = lambda: changes.append(True)
+    board.run(1)
+    assert changes == []  # a failure that goes on does not wear the flash out

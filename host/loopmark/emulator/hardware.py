@@ -117,6 +117,8 @@ def _system(core: Core, circuit: Circuit, habits: Habits) -> dict[str, object]:
             core.spend(2)
             core.watchdog = core.now + self._timeout_us
 
+    clock_started = habits.platform != "pyboard"  # until then a Pyboard's backup registers take no writes
+
     class Registers:
         def __getitem__(self, address: int) -> int:
             core.spend(2)
@@ -125,10 +127,13 @@ def _system(core: Core, circuit: Circuit, habits: Habits) -> dict[str, object]:
 
         def __setitem__(self, address: int, word: int) -> None:
             core.spend(2)
-            circuit.retained[address] = word
+            if clock_started:
+                circuit.retained[address] = word
 
     class RTC:
         def datetime(self) -> tuple[int, ...]:
+            nonlocal clock_started
+            clock_started = True
             return 2000, 1, 1, 5, 0, 0, 0, 0
 
     class RememberingRTC(RTC):
@@ -145,7 +150,7 @@ def _system(core: Core, circuit: Circuit, habits: Habits) -> dict[str, object]:
 
     return {
         "WDT": WDT,
-        "RTC": RTC if habits.platform in ("rp2", "pyboard") else RememberingRTC,
+        "RTC": RememberingRTC if habits.platform in ("esp32", "emulator") else RTC,
         "mem32": Registers(),
         "reset": core.reset,
         "reset_cause": reset_cause,
