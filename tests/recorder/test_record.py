@@ -103,6 +103,15 @@ def test_an_amplitude_past_the_limits_is_cut_off():
     assert "cut off" in recording.warnings[0]
 
 
+def test_a_closed_loop_keeps_to_the_limits_too():
+    plant = LAG | {"Q": 0.01, "R": 0.01, "u_min": 45, "u_max": 60}
+    tables = {"plant": plant, "controller": {"W": 1, "U": 1}, "record": {"amplitude": 30}}
+    recording = loopmark.record(tables | {"truth": {"noise": 0}}, "emulator", steps=100)
+    u, y = recording.u[:, 0], recording.y[:, 0]
+    assert (u.min(), u.max()) == pytest.approx((45, 60))
+    assert y[1:] - 30 == pytest.approx(0.8 * (y[:-1] - 30) + 0.1 * (u[:-1] - 50), abs=1e-4)
+
+
 def test_the_errors_of_the_truth_are_recorded():
     recording = loopmark.record({"plant": LAG, "truth": {"gain": 0.5, "delay": 2}}, steps=60)
     u, y = recording.u[:, 0] - 50, recording.y[:, 0] - 30

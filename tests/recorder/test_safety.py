@@ -2,6 +2,7 @@
 
 import errno
 import io
+import itertools
 import signal
 from pathlib import Path
 from types import SimpleNamespace
@@ -15,7 +16,7 @@ from loopmark.emulator.board import VirtualBoard
 from loopmark.errors import PortLost, ScenarioError, TargetError
 from loopmark.targets.repl import Repl
 from loopmark_model import frames
-from support import Tampered, built, flashed, invoke_json, parse
+from support import Tampered, built, flashed, frame, invoke_json, parse
 
 PERIOD = 0.01
 SAFE = 6554  # 10%
@@ -278,6 +279,49 @@ def test_a_design_on_the_board_survives_and_does_not_start(tmp_path, watchdog):
         Watcher(bench.board)
     bench.board.reset()
     assert Watcher(bench.board).identity.hash == firmware.hash
+
+
+def test_a_design_that_starts_at_a_reset_is_noticed_and_stopped(tmp_path):
+    bench = Bench(tmp_path, flashed(built("system_a")))
+    Repl(bench.board, stop=True).leave()
+    presses = [bench.board.reset]
+    bench.reading = lambda step: presses.pop()() or 50.0 if step == 30 and presses else 50.0
+    assert bench.failure("started its installed design").samples == 30
+    bench.board.run(5)
+    with pytest.raises(TargetError, match="no design is running"):
+        Watcher(bench.board)
+
+
+def test_an_esp32_keeps_its_grid_when_the_host_leaves(tmp_path):
+    def leave(what, done, total):
+        if what == "record" and done == 1:
+            bench.board.leave()
+            bench.board.run(1.5)
+
+    bench, steps = Bench(tmp_path, VirtualBoard(model="esp32s3")), set()
+    bench.reading = lambda step: steps.add(step) or 50.0
+    bench.record(bench.driver, steps=200, progress=leave)
+    assert len(steps) > 170
+
+
+def test_nothing_is_driven_before_the_first_sound_reading(bench):
+    calls, written = itertools.count(), []
+    bench.reading = lambda step: fail_between(4, 5)(next(calls))  # the trial takes four
+    bench.writing = lambda step, u: written.append(u != [10])
+    recording = bench.record(bench.driver, steps=10)
+    assert recording.samples == sum(written) == 8
+
+
+def test_the_end_is_heard_though_a_last_frame_is_damaged(bench):
+    last, seen = frame(frames.STOP | frames.REPLY, 0, [0, 100, 0, 1]), []
+
+    def garble(data):
+        if seen or last not in data:
+            return data
+        seen.append(data)
+        return data.replace(last, last[:-2], 1)
+
+    assert bench.record(port=Tampered(bench.board, incoming=garble)).stopped_by is None and seen
 
 
 def test_the_watchdog_ends_a_hang(bench):

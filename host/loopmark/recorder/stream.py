@@ -54,6 +54,11 @@ class Stream:
             self._quiet_since = None
             self._bytes += frames.SHORTEST + 5 * len(words)
             link.heard.clear()
+            if kind in (frames.HELLO, frames.REFUSED):
+                problem = (
+                    f"{port.name} was reset, and started its installed design, which is now told to stop"
+                )
+                raise TargetError(f"{problem}; check the machine, then the board's power and its driver")
             if kind == frames.STOP and len(words) >= recording.END_TEXT:
                 self.end = End.from_words(words)
             elif kind in (frames.STEP, frames.STATUS) and words:
