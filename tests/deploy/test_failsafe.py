@@ -253,6 +253,7 @@ def test_a_loop_that_stays_late_is_a_fault(guarded, stalls, fault):
     board.analog = lambda pin: board.stall(next(left, 0)) or 32768
     board.run(3)
     assert (board.safe, board.alarmed, alarm(board)) == (fault, fault, ["late"] * fault)
+    assert (Watcher(board).status().steps < 50) == fault
 
 
 @pytest.mark.parametrize("error", [SystemExit, MemoryError, Interrupt])
@@ -430,3 +431,14 @@ def test_a_board_with_no_memory_that_outlives_a_reset_keeps_its_note_in_a_file(g
     board.storage.before_change = lambda: changes.append(True)
     board.run(1)
     assert changes == []  # a failure that goes on does not wear the flash out
+
+
+def test_a_loop_with_no_time_to_spare_is_still_watched_and_stopped(guarded):
+    board = guarded(period=0.0005).started()
+    board.analog = lambda pin: board.stall(0.0004) or 32768
+    began = board.clock()
+    status = Watcher(board).status()
+    assert (status.alarm, status.overruns, board.clock() - began < 0.5) == ([], 0, True)
+    board.write(frame(frames.STOP, 1))
+    board.run(0.06)
+    assert board.safe

@@ -97,6 +97,7 @@ def test_overruns_are_counted_and_the_grid_is_kept():
     status = Watcher(board).status()
     assert status.overruns == 2
     assert status.worst_loop_us > 25_000
+    assert status.jitter_us == pytest.approx(5000, abs=200)  # the step that follows starts off the grid
     assert (times[-2] - times[0] + 0.005) % 0.01 == pytest.approx(0.005, abs=3e-5)
 
 
