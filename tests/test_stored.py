@@ -28,11 +28,11 @@ def test_trace_format_1():
     assert trace.statistics["optimal"][trace.alarm > 0].min() >= trace.thresholds["optimal"]
 
 
-def stored_board(number):
+def stored_board(number, model=None):
     with zipfile.ZipFile(STORED / f"board_{number}.zip") as archive:
         files = {name: archive.read(name) for name in archive.namelist()}
     folders = {path[:end] for path in files for end in range(len(path)) if not end or path[end] == "/"}
-    return VirtualBoard(Storage(files, folders))
+    return VirtualBoard(Storage(files, folders), model=model)
 
 
 def test_board_format_1():
@@ -57,3 +57,16 @@ def test_the_faults_of_board_format_1_keep_their_names(error, cause):
     board.analog = broken
     board.run(2)
     assert Watcher(board).status().alarm == [cause]
+
+
+def test_board_format_2():
+    board = stored_board(2, "pico")
+    status = Watcher(board).status()
+    assert (status.alarm, status.alarm_step, status.outputs) == (["echo"], 208, "safe")
+    assert stop(board, clear=True).stopped == "0839aff7e2b8067"
+    assert any("is installed and stopped" in finding.text for finding in examine(board))
+    board.reset()
+    watcher = Watcher(board)
+    watcher.move([-1, 2])
+    assert (watcher.status().outputs, len(watcher.status().setpoint)) == ("driven", 2)
+    assert flash(built("system_b"), board).backup is None

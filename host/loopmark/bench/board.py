@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -29,6 +29,14 @@ LINK_STEPS = 24
 REQUESTS = 3  # for the status, while the rate is held
 QUEUE = 256  # bytes that any board can receive ahead of reading them
 KEY = bytes(32)
+
+
+class _WholeLoop(NamedTuple):
+    loop_us: int | None = None
+    loop_max_us: int | None = None
+    loop_heap_bytes: int | None = None
+    max_rate_hz: int | None = None  # one that the loop then held
+    jitter_us: int | None = None  # at that rate
 
 
 def measure(firmware: Firmware, port: Port, progress: Progress = no_progress) -> dict[str, Any]:
@@ -80,21 +88,18 @@ def measure(firmware: Firmware, port: Port, progress: Progress = no_progress) ->
         "baseline_max_us": baseline[1],
         "baseline_heap_bytes_per_step": heap(baseline[2]),
         "exchange_us": exchange_us,
-        **dict(
-            zip(("loop_us", "loop_max_us", "loop_heap_bytes", "max_rate_hz", "jitter_us"), loop, strict=True)
-        ),
+        **loop._asdict(),
     }
 
 
-def _time_loop(repl: Repl, firmware: Firmware, progress: Progress) -> tuple[int | None, ...]:
-    """The mean, the worst, the bytes allocated, a rate that was then held, and the jitter at that rate."""
+def _time_loop(repl: Repl, firmware: Firmware, progress: Progress) -> _WholeLoop:
     if repl.facts.unix or not firmware.design.scenario.board.wired:
-        return (None,) * 5
+        return _WholeLoop()
     timing = time_loop(repl, firmware, KERNEL_STEPS)
     worst = timing.worst_us
     progress("timing", 5, 6)
     if repl.facts.emulated:  # its times are the host's, which keep to no grid
-        return timing.mean_us, worst, None, 1_000_000 // worst, None
+        return _WholeLoop(timing.mean_us, worst, None, 1_000_000 // worst)
     for _ in range(3):
         period_us = math.ceil(worst * 1.02) + 4  # starting the next step takes a little too
         status = watch_loop(repl, period_us, REQUESTS)
@@ -102,7 +107,7 @@ def _time_loop(repl: Repl, firmware: Firmware, progress: Progress) -> tuple[int 
         if not status.overruns:
             break
     rate = None if status.overruns else 1_000_000 // period_us
-    return timing.mean_us, worst, timing.heap_bytes, rate, status.jitter_us
+    return _WholeLoop(timing.mean_us, worst, timing.heap_bytes, rate, status.jitter_us)
 
 
 def _time_exchange(repl: Repl, firmware: Firmware, steps: list[Step]) -> float:
@@ -136,16 +141,8 @@ def _baseline(design: Design) -> str:
     n = len(plant.A)  # any load states follow these
     # Any forgery takes the same time to test for.
     attacker = design.scenario.detector.attacker or Forgery(np.eye(len(Sigma)) / 2, Sigma)
-    matrices = [
-        plant.A,
-        plant.B,
-        plant.C,
-        design.K[:n],
-        design.L[:, :n],
-        root(design.watermark_covariance),
-        attacker.A,
-    ]
-    matrices += [np.linalg.inv(attacker.Q), np.linalg.inv(Sigma)]
+    matrices = [plant.A, plant.B, plant.C, design.K[:n], design.L[:, :n], root(design.watermark_covariance)]
+    matrices += [attacker.A, np.linalg.inv(attacker.Q), np.linalg.inv(Sigma)]
     offset = (log_det(Sigma) - log_det(attacker.Q)) / 2
     return (
         f"Baseline([{','.join(map(_literal, matrices))}], {offset}, {np.log(design.scenario.detector.arl)})"
