@@ -83,8 +83,8 @@ class Loop:
             paused = False
             if read(words):
                 sense(words)
-                paused = not seen
-                seen = True
+                if not seen:
+                    seen = paused = True
                 cells[blind] = failures = 0
             else:  # the filter coasts over a few failed readings in a row; one more is a fault
                 cells[blind] = 1
