@@ -20,8 +20,6 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from loopmark_model.viper import Words
 
-STALL_US = 100_000  # an ESP32 always claims that it can write, and with its host gone blocks for 200 ms
-
 
 class Uplink:
     def __init__(self) -> None:
@@ -52,9 +50,8 @@ class Uplink:
         size = frames.SHORTEST + 5 * count
         if size <= self._credit:
             for _ in self._writable(0):
-                start = ticks_us()
+                self._credit -= size
                 self._write(self._frame, 0, pack(self._frame, header(kind | REPLY, 0, count), payload, 0))
-                self._credit = 0 if ticks_diff(ticks_us(), start) > STALL_US else self._credit - size
                 return True
         return False
 

@@ -16,6 +16,7 @@ from loopmark.emulator.board import VirtualBoard
 from loopmark.errors import PortLost, ScenarioError, TargetError
 from loopmark.targets.repl import Repl
 from loopmark_model import frames
+from loopmark_model.recording import CREDIT
 from support import Tampered, built, flashed, frame, invoke_json, parse
 
 PERIOD = 0.01
@@ -163,6 +164,24 @@ def test_bounds_hold_and_the_grid_is_kept_while_the_host_does_not_read(bench):
     recording = bench.record(steps=200, record={"y_max": 80}, progress=sleep)
     assert (recording.stopped_by, recording.samples + recording.lost) == ("bounds", 121)
     assert recording.lost > 50 and bench.last_driven - bench.began == pytest.approx(1.2, abs=1e-3)
+
+
+def test_the_board_sends_no_more_than_a_heartbeat_has_bought(bench):
+    port = Tampered(bench.board, outgoing=lambda data: b"" if 0 < bench.step < 220 else data)
+    recording = bench.failure("heard nothing", port=port, steps=1000)
+    assert recording.samples == (CREDIT - frames.SHORTEST) // 26 and recording.lost > 80
+
+
+def test_a_closed_loop_coasts_over_a_failed_reading_and_does_not_reuse_the_last(tmp_path):
+    def next_input(reading):
+        bench = Bench(tmp_path)
+        bench.reading = reading
+        plant = PLANT | {"A": 0.9, "B": 0.1, "C": 1, "Q": 1, "R": 1, "u0": 50, "y0": 45}
+        tables = {"plant": plant, "controller": {"W": 1, "U": 1}, "record": {"amplitude": 1}}
+        tables["board"] = bench.driver | {"safe": 10, "enable_pin": 14}
+        return loopmark.record(tables, Tampered(bench.board), steps=22).u[-1, 0]
+
+    assert abs(next_input(fail_between(20, 20)) - next_input(lambda step: 50.0)) > 0.01
 
 
 def test_a_full_disk_stops_the_board_and_keeps_the_rows(bench, monkeypatch):
