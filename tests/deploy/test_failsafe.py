@@ -348,10 +348,10 @@ def test_the_self_test_never_enables_or_moves_an_output(guarded):
     assert seen == {(0,), (0, 32768), (0, 32768, 32768)}
 
 
-def test_the_key_depends_on_the_secret():
+def test_the_key_depends_on_the_secret(monkeypatch):
     def first_duties(secret):
-        board = VirtualBoard()
-        flash(built("system_a"), board, secret=secret)
+        monkeypatch.setattr("secrets.token_bytes", lambda count: secret)
+        board = flashed(built("system_a"))
         board.reset()
         board.run(1.2)
         return board.pins.duties
@@ -360,7 +360,7 @@ def test_the_key_depends_on_the_secret():
 
 
 def test_a_full_file_system_does_not_keep_an_alarm_from_going_safe(guarded):
-    board = guarded().started()
+    board = guarded(watchdog=None).started()
     board.storage.before_change = failing(10**6)
     board.forge()
     assert (board.safe, alarm(board)) == (True, ["chi2"])

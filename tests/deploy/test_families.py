@@ -110,8 +110,8 @@ def test_an_rp2040s_registers_do_what_its_pwm_and_adc_do(pico):
     wanted |= {path: firmware.files[path] for path in ("loopmark_fw/wiring.py", "loopmark_config.py")}
     with opened("pico-sim") as port:
         repl = Repl(port)
-        upload(repl, link_loop.FOLDER, compiled(wanted, repl.facts))
-        repl.load(link_loop.FOLDER, "from loopmark_fw.wiring import *")
+        upload(repl, link_loop.BUNDLE, compiled(wanted, repl.facts))
+        repl.load(link_loop.BUNDLE, "from loopmark_fw.wiring import *")
         repl.exec(
             "pins, words = connect(), array('I', [7] * 30)\n"
             "def level(write, *duties):\n"

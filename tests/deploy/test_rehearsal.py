@@ -75,3 +75,9 @@ def test_a_rehearsal_makes_the_moves_on_a_simulator():
     said = invoke("flash", "s.toml", "--target", "emulator", code=2).stderr
     assert "AssertionError" in said
     assert "no watchdog" not in said
+
+
+@pytest.mark.parametrize("name", ["system_a", "system_b", "system_b_bank"])
+def test_a_rehearsal_alarms_when_run_does(name):
+    step = invoke_json("flash", name, "--target", "emulator")["rehearsal"]["alarm_step"]
+    assert step == pytest.approx(invoke_json("run", name)["first_alarm"], abs=2)

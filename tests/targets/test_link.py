@@ -76,9 +76,9 @@ def test_a_wrong_reply_is_a_twin_mismatch():
 
 def test_another_design_is_refused():
     repl = Repl(VirtualBoard())
-    upload(repl, link_loop.FOLDER, compiled(built("system_b").files, repl.facts))
+    upload(repl, link_loop.BUNDLE, compiled(built("system_b").files, repl.facts))
     refusal = pytest.raises(loopmark.TargetError, match=f"runs design {built('system_b').hash}")
-    with refusal, link_loop.linked(repl, link_loop.FOLDER, built("system_a"), bytes(32), 0, 0):
+    with refusal, link_loop.linked(repl, link_loop.BUNDLE, built("system_a"), bytes(32), 0, 0):
         pass
     assert loopmark.run(built("system_a"), repl.port).passed
 
@@ -124,7 +124,7 @@ def test_a_run_leaves_main_py_alone_and_uploads_only_what_changed():
     board.storage.before_change = lambda: changes.append(True)
     assert loopmark.run(built("system_a"), board).passed
     assert not changes
-    board.storage.files[link_loop.FOLDER] += b"damage"
+    board.storage.files[link_loop.BUNDLE] += b"damage"
     assert loopmark.run(built("system_a"), board).passed
     assert board.storage.files["main.py"] == mine
 

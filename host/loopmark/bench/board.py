@@ -50,7 +50,7 @@ def measure(firmware: Firmware, port: Port, progress: Progress = no_progress) ->
         firmware = link_loop.suited(firmware, facts)
         floats = render(firmware.design, firmware.plan.as_float("bench compares the two")).source
         sources = {**firmware.files, BASELINE: firmware_source(BASELINE), "loopmark_float.py": floats}
-        upload(repl, link_loop.FOLDER, compiled(sources, facts), progress)
+        upload(repl, link_loop.BUNDLE, compiled(sources, facts), progress)
 
         steps = list(known_steps(firmware, KEY, LINK_STEPS))
         healthy, words = np.array([step.y for step in steps[:8]]), [step.words for step in steps]
@@ -113,7 +113,7 @@ def _time_loop(repl: Repl, firmware: Firmware, progress: Progress) -> _WholeLoop
 def _time_exchange(repl: Repl, firmware: Firmware, steps: list[Step]) -> float:
     """From one reply to the next, with the requests sent ahead so that the board does not wait."""
     repl.exec("times = []\nfrom loopmark_fw.timing import noting")
-    with link_loop.linked(repl, link_loop.FOLDER, firmware, KEY, 0, 0, "noting(times)") as link:
+    with link_loop.linked(repl, link_loop.BUNDLE, firmware, KEY, 0, 0, "noting(times)") as link:
         burst = QUEUE // (frames.SHORTEST + 5 * len(steps[0].words))
         for first in range(0, len(steps), burst):
             *early, last = steps[first : first + burst]
@@ -126,7 +126,7 @@ def _time_exchange(repl: Repl, firmware: Firmware, steps: list[Step]) -> float:
 def _time(repl: Repl, setup: str, function: str, arguments: str) -> tuple[float, float, float]:
     """The median and the worst time, and the bytes allocated."""
     repeat = 100 if repl.facts.unix else 1  # its step is shorter than a tick of its clock
-    repl.load(link_loop.FOLDER, f"k = None\nfrom loopmark_fw import timing\n{setup}")
+    repl.load(link_loop.BUNDLE, f"k = None\nfrom loopmark_fw import timing\n{setup}")
     median, worst, heap = repl.eval(f"timing.{function}({arguments}, {repeat})", patience=12)
     return median / repeat, worst / repeat, heap
 

@@ -33,7 +33,9 @@ def command(scenario: str, target: str, as_json: bool) -> None:
     common.warn([*design.warnings, *cautions(design)])
     with opened(target, board.model) as port, common.showing_progress() as progress:
         harness = Harness(port, design) if isinstance(port, VirtualBoard) and board.on_pins else None
-        done = flash(firmware, port, progress, b"rehearsal %d" % design.scenario.seed if harness else None)
+        if harness:
+            harness.use_test_key()
+        done = flash(firmware, port, progress)
         rehearsal = harness.rehearse(progress) if harness else None
     passed = not rehearsal.failures if rehearsal else None
     if as_json:

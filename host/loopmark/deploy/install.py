@@ -49,18 +49,12 @@ def cautions(design: Design) -> Iterator[str]:
         )
 
 
-def flash(
-    firmware: Firmware, port: Port, progress: Progress = no_progress, secret: bytes | None = None
-) -> Installation:
-    """A running design is stopped first. It stays installed unless the new one passes its self-test.
-
-    The watermark's `secret` is random, unless a rehearsal gives one so as to be repeatable.
-    """
+def flash(firmware: Firmware, port: Port, progress: Progress = no_progress) -> Installation:
+    """A running design is stopped first. It stays installed unless the new one passes its self-test."""
     check_standalone(firmware.design)
     with taken_over(port, stop=True) as repl:
         try:
-            suited = link_loop.suited(firmware, repl.facts)
-            installation = _install(suited, repl, progress, secret or secrets.token_bytes(32))
+            installation = _install(link_loop.suited(firmware, repl.facts), repl, progress)
         except LoopmarkError as error:
             if repl.interrupted:
                 error.add_note("The design that was running has been stopped. Reset the board to start it.")
@@ -72,12 +66,13 @@ def flash(
     return installation
 
 
-def _install(firmware: Firmware, repl: Repl, progress: Progress, secret: bytes) -> Installation:
+def _install(firmware: Firmware, repl: Repl, progress: Progress) -> Installation:
     scenario = firmware.design.scenario
     check_board(scenario.board, scenario.plant, scenario.origin, repl.facts)
     check_setpoints(scenario, model_of(repl.facts.platform, repl.facts.machine))
-    files = compiled(firmware.files, repl.facts) | {"secret": secret, slots.LABEL: firmware.hash.encode()}
-    slots.make_room(repl, link_loop.FOLDER)
+    files = compiled(firmware.files, repl.facts)
+    files |= {"secret": secrets.token_bytes(32), slots.LABEL: firmware.hash.encode()}
+    slots.make_room(repl, link_loop.BUNDLE)
     upload(repl, slots.NEW, files, progress)
 
     progress("self-test", 0, 1)

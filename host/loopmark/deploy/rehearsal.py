@@ -14,6 +14,7 @@ from loopmark.results.expectations import caveats, unmet
 from loopmark.results.outcome import Events
 from loopmark.sim.divergence import output_bound, state_bound
 from loopmark.sim.world import World
+from loopmark.targets.link_loop import key_for
 from loopmark_model.layout import FIRED
 
 STRIDE = 500  # steps between reports of progress
@@ -60,6 +61,11 @@ class Harness:
         """What the actuators give now. A floating pin counts as low."""
         duties = self._board.pins.duties
         return [entry.low + entry.per_count * duties.get(entry.pin, 0) for entry in self._wiring.actuators]
+
+    def use_test_key(self) -> None:
+        """Give the board the watermark of `run`, so that the two meet the same luck."""
+        key = key_for(self._design.scenario.seed)
+        self._board.patches["loopmark_fw.standalone"] = {"boot_key": lambda secret: key}
 
     def rehearse(self, progress: Progress) -> Rehearsal:
         """Let a flashed board run the scenario's steps and moves, and judge it as `run` would."""

@@ -35,6 +35,7 @@ class VirtualBoard:
         self.analog: Callable[[Name], int] = lambda pin: 32768
         self.before_duty: Callable[[Name], object] = bool  # a test can make a write fail here
         self.extras: dict[str, object] = {}  # more built-in modules, from the next reset on
+        self.patches: dict[str, dict[str, object]] = {}  # names to replace in each module, as it loads
         self.boots = 0
         self._circuit = Circuit(lambda pin: self.analog(pin), lambda pin: self.before_duty(pin))
         self._viper = viper
@@ -141,6 +142,7 @@ class VirtualBoard:
         # Some boards give the same "random" bytes after every reset. Only a Pyboard's are sure to differ.
         files.os.urandom = random.Random(self.boots).randbytes if self.habits.platform == "pyboard" else bytes
         implementation = SimpleNamespace(name="micropython", version=VERSION, _machine=self.habits.machine)
+        modules.patches = self.patches
         modules.stand_ins |= {
             **self.extras,
             "emulator": SimpleNamespace(use_host_clock=self._use_host_clock),

@@ -23,6 +23,7 @@ class Modules:
         self.path = ["", "lib"]
         self.loaded: dict[str, ModuleType] = {}
         self.stand_ins: dict[str, object] = {"deflate": DEFLATE}
+        self.patches: Mapping[str, Mapping[str, object]] = {}
         self.builtins = vars(builtins) | {"__import__": self._import, "__overflow__": overflow}
         self.builtins["exec"] = self.execute
         self._files = files
@@ -71,6 +72,7 @@ class Modules:
                 raise
             if name == "loopmark_kernel" and hasattr(module, "step") and not hasattr(module, "state"):
                 vars(module)["step"] = remembering(module)  # a float kernel has state of its own
+            vars(module).update(self.patches.get(name, {}))
             if package:
                 setattr(self.loaded[package], own, module)
         return self.loaded[name]

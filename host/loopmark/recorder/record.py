@@ -92,8 +92,8 @@ def record(
         with taken_over(port) as repl:
             check_board(rig.board, rig.plant, rig.origin, repl.facts)
             program = program_for(rig, design, excitation, steps, period, repl.facts.viper)
-            upload(repl, link_loop.FOLDER, compiled(program.files, repl.facts), progress)
-            repl.load(link_loop.FOLDER, program.imports)
+            upload(repl, link_loop.BUNDLE, compiled(program.files, repl.facts), progress)
+            repl.load(link_loop.BUNDLE, program.imports)
             bounds = bound_words(rig, excitation, program.outputs, trial.try_out(repl, rig), note)
             session = Session(repl, rig, program, excitation, log, stand_in)
             try:

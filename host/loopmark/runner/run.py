@@ -1,6 +1,5 @@
 """`run`: the host plays the plant and the attacker, in lock step with the firmware on a target."""
 
-import hashlib
 import time
 from dataclasses import replace
 
@@ -70,17 +69,17 @@ def run(
     firmware = scenario if isinstance(scenario, Firmware) else build(scenario)
     test = firmware.design.scenario.rerun(seed, steps)
     world = World(firmware.design, test, attacker, plant)
-    key = hashlib.sha256(b"loopmark test run %d" % test.seed).digest()
+    key = link_loop.key_for(test.seed)
     mode = ON_ALARM.index(test.detector.on_alarm or "continue")
     away = test.truth.x0 is not None or test.truth.simulator
     settle = firmware.design.settle if away else test.detector.settle or 0
     with opened(target) as port, taken_over(port) as repl:
         firmware = link_loop.suited(firmware, repl.facts)
-        upload(repl, link_loop.FOLDER, compiled(link_files(firmware), repl.facts), progress)
+        upload(repl, link_loop.BUNDLE, compiled(link_files(firmware), repl.facts), progress)
         twin = Twin(firmware.files, key, mode, settle) if link_loop.is_exact(firmware, repl.facts) else None
         loop = _LockStep(firmware, test, world, twin, realtime)
         try:
-            with link_loop.linked(repl, link_loop.FOLDER, firmware, key, mode, settle) as link:
+            with link_loop.linked(repl, link_loop.BUNDLE, firmware, key, mode, settle) as link:
                 loop.play(link, progress)
         except (LoopmarkError, KeyboardInterrupt) as error:
             if world.sample:

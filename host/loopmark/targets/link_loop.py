@@ -1,5 +1,6 @@
 """Starts the firmware's link loop on a board, with a known key, and ends it again."""
 
+import hashlib
 import struct
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -10,7 +11,12 @@ from loopmark.targets.link import Link
 from loopmark.targets.repl import Facts, Repl
 from loopmark_model import frames
 
-FOLDER = "loopmark.run"  # the bundle of a job that the host leads; the boot loader never looks at it
+BUNDLE = "loopmark.run"  # the code of a job that the host leads; the boot loader never looks at it
+
+
+def key_for(seed: int) -> bytes:
+    """The watermark's key in a test with this seed. It is no secret."""
+    return hashlib.sha256(b"loopmark test run %d" % seed).digest()
 
 
 def suited(firmware: Firmware, facts: Facts) -> Firmware:
