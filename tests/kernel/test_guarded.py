@@ -87,7 +87,7 @@ def test_failed_readings_count_as_glitches():
     twin = Twin(loopmark.build(tolerant("system_a")).files, KEY)
     flags = []
     for k in range(100):
-        twin.words[BLIND] = k % 4 == 0  # never enough in a row for the firmware's own limit
+        twin.words[BLIND] = k % 2 == 0  # never enough in a row for the firmware's own limit
         flags.append(twin.step([BIAS])[0] & 255)
     assert 1 << 6 in flags
 

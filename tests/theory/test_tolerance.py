@@ -200,3 +200,13 @@ def test_an_unstable_tolerance_is_refused_with_the_largest_that_would_do(key, va
 def test_the_quantile_of_a_quadratic_form(count):
     for chance in (1e-3, 1e-12):
         assert quantile(np.full(count, 3.0), chance) == pytest.approx(3 * chi2.isf(chance, count), rel=0.01)
+
+
+def test_the_wake_of_a_coast_is_not_taken_for_more_glitches():
+    """The quadrotor's filter rings after a coast, and crosses the gate again and again."""
+    design = tolerant("quadrotor", detector={"arl": 1e5}, truth=WORST)
+    loop, highest = FirstAlarms(design, 400, np.random.default_rng(1)).loop, 0
+    for _ in range(1000):
+        loop.step(loop.machine.sense())
+        highest = max(highest, loop.controller.statistics[list(design.tests).index("glitches")].max())
+    assert highest < 0.8 * design.tests["glitches"].threshold

@@ -15,6 +15,7 @@ from loopmark.errors import ScenarioError
 from loopmark.targets.port import SIMULATORS
 
 LOG_EVERY = 10.0  # seconds between lines of progress, where there is no terminal for a bar
+FIRST_LOG = 2.0
 FOLDER = click.Path(file_okay=False, path_type=Path)
 
 scenario_argument = click.argument("scenario")
@@ -68,7 +69,7 @@ def complain(error: BaseException) -> None:
 def showing_progress() -> Iterator[Progress]:
     """On standard error: a bar on a terminal, and elsewhere an occasional line."""
     if not sys.stderr.isatty():
-        last = time.monotonic()
+        last = time.monotonic() - LOG_EVERY + FIRST_LOG
 
         def log(what: str, done: int, total: int) -> None:
             nonlocal last

@@ -70,7 +70,7 @@ class _Describer:
         self.s = self.cells("s", loop.watermark.rank * remembered, "state")
         self.gamma, self.nu = _names("gamma", m), _names("nu", m)
         self.ramps = self.setpoint_cells("ramp")
-        for name, wanted in (("stage", solution.gate), ("loud", solution.challenge)):
+        for name, wanted in (("wide", solution.gate), ("loud", solution.challenge)):
             if wanted:
                 program.add_cell(name, "switch")
         self.noise = tolerance_of(scenario).noise

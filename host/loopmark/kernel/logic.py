@@ -50,27 +50,27 @@ def gate(given: Gate, gamma: Sequence[str]) -> Logic:
         whole, taken, leak = (words.count("glitches", value) for value in (1, given.taken, given.leak))
         coast = "".join(f"\n    {line}" for name in gamma for line in words.zero(name).split("\n"))
         return f"""\
-stage = {words.word("stage")} - _BIAS  # 0 as a rule, 1 after a coast, 2 after a hit that was taken
+wide = {words.word("wide")} - _BIAS  # samples left at level two; {given.wide_for + 1} is level three
 t = 0
 if {first}:  # {given.levels[0]:.4g}: a hit
     mute = 1
-    if not stage:
+    if not wide:
         blind = 1
     elif not settling:
-        if stage == 1 and {second}:  # {given.levels[1]:.4g}
+        if wide <= {given.wide_for} and {second}:  # {given.levels[1]:.4g}
             blind = 1
         elif {third}:  # {given.levels[2]:.4g}
             blind = 1
     if not blind:
-        stage = 2
+        wide = {given.wide_for + 1}
         t = {taken}  # {given.taken:g}
-elif not blind:
-    stage = 0
+elif wide and not blind:
+    wide -= 1
 if blind:
     t = {whole}  # 1
-    if not stage:
-        stage = 1{coast}
-{words.word("stage")} = stage + _BIAS
+    if wide < {given.wide_for}:
+        wide = {given.wide_for}{coast}
+{words.word("wide")} = wide + _BIAS
 t -= {leak}  # {given.leak:.4g}
 {words.stored("glitches")}
 if fired & {1 << FIRED.index("glitches")}:  # open the gate for a while, to find the plant again

@@ -33,7 +33,7 @@ class Vigil(Controller):
         self._e = loop.watermark.gain @ loop.signals["s"][:, : loop.size]
         self._from_watermark = loop.from_watermark
         self._settle = np.full(batch, settle)
-        self._stage = np.zeros(batch, dtype=int)  # the gate's level for the next reading
+        self._wide = np.zeros(batch, dtype=int)  # samples left for which the gate is wide
         never: Any = np.zeros(batch, dtype=bool)
         self._hit = self._coasts = self.loud = self._restart = never
         self.nu: Array = np.zeros((len(self._C), *batch))
@@ -44,13 +44,15 @@ class Vigil(Controller):
         if gate := self._gate:
             size = (self.nu * self.nu).sum(axis=0)
             self._hit = self._coasts = size > gate.levels[0]
+            wide = self._wide
+            self._wide = wide - (wide > 0)
             if self._hit.any():
-                taken = (self._stage > 0) & ((self._settle > 0) | (size <= np.take(gate.levels, self._stage)))
+                level = np.where(wide > gate.wide_for, gate.levels[2], gate.levels[1])
+                taken = self._hit & (wide > 0) & ((self._settle > 0) | (size <= level))
                 self._coasts = self._hit & ~taken
                 self._on_hit = self._hit_increments(gate)
+                self._wide = np.where(self._hit, np.maximum(wide, gate.wide_for + taken), self._wide)
                 y = np.where(self._coasts, predicted, y)
-                self._stage = np.where(taken, 2, np.maximum(self._stage, 1))
-            self._stage = self._stage * self._hit
         return super().step(y, applied)
 
     def _hit_increments(self, gate: Gate) -> Array:
@@ -89,7 +91,7 @@ class Vigil(Controller):
 
     def keep(self, runs: Mask) -> None:
         super().keep(runs)
-        self._settle, self._stage, self._hit, self._coasts, self.loud, self._restart = (
+        self._settle, self._wide, self._hit, self._coasts, self.loud, self._restart = (
             each[runs]
-            for each in (self._settle, self._stage, self._hit, self._coasts, self.loud, self._restart)
+            for each in (self._settle, self._wide, self._hit, self._coasts, self.loud, self._restart)
         )

@@ -24,7 +24,7 @@ class Corner:
     """
 
     def __init__(self, loop: Loop, gain: Array, delay: int) -> None:
-        plant, N = loop.lqg.steady, loop.lqg.N
+        plant, N, self.delay = loop.lqg.steady, loop.lqg.N, delay
         n, p, m = plant.shape
         sizes = [n, p * delay, loop.size, n, m, loop.watermark.rank, N.shape[1]]
         x, queue, z, w, v, secret, r = np.split(np.eye(sum(sizes)), np.cumsum(sizes[:-1]))

@@ -1,9 +1,9 @@
 """The gate, which keeps wild readings from the filter and the tests, and counts them.
 
-A reading whose |ν|² passes the first level is a hit: the filter coasts, and the tests skip it, but for
-the echo test, which may rise by a bounded step. A hit may be
-the truth, though, and a filter that coasts drifts further off. So after a hit the filter takes any reading
-up to the second level, and after it has taken such a one, which may have misled it, up to the third.
+A reading whose |ν|² passes the first level is a hit. The filter coasts, and the tests skip it, but for the
+echo test, which may rise by a bounded step. A hit may be the truth, though, and a filter that coasts drifts
+further off. So for a few samples after a hit the filter takes any reading up to the second level, and just
+after it has taken a hit, which may have misled it, up to the third.
 """
 
 from dataclasses import dataclass
@@ -23,6 +23,7 @@ NEVER = 1e-7  # the most often that a healthy loop may pass the second level
 @dataclass(frozen=True)
 class Gate:
     levels: tuple[float, float, float]  # of |ν|²
+    wide_for: int  # samples after a hit
     taken: float  # what it counts for a hit that the filter takes
     leak: float  # what the count loses at each sample
     recovery: int  # after an alarm for glitches the gate opens for this many samples, to find the plant again
@@ -74,10 +75,13 @@ def make_gate(lqg: Lqg, covariances: list[Array], glitches: float, arl: float) -
         error = decay @ error
     third = max(second, (max(wakes) * second**0.5 + plain**0.5) ** 2)
     after = 1 + sum(wake * second**0.5 > 0.7 * first**0.5 for wake in wakes)
+    wide_for = 1 + max((lag + 1 for lag, wake in enumerate(wakes) if wake > 0.3), default=0)
     energy = np.linalg.eigvalsh(kick.T @ stationary(decay.T, seen.T @ seen) @ kick)[-1]
     leak = min(TOO_MANY * rate, 0.5)
     taken = float(f"{np.clip(3 * leak, min(WAKE / after, WAKE / 2), 1):.2g}")
     burst = 1 + taken * after
     leak = max(leak, 2 * rate * burst)
     recovery = int(min(5 * lifetime(decay), 1000))
-    return Gate((first, second, third), taken, leak, recovery, rate, burst, first * (1 + float(energy)))
+    return Gate(
+        (first, second, third), wide_for, taken, leak, recovery, rate, burst, first * (1 + float(energy))
+    )

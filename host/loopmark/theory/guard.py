@@ -19,9 +19,7 @@ from loopmark.theory.transients import ALLOWANCE
 from loopmark_model.layout import STATISTIC_NAMES
 
 FAINTEST = 1e-5  # a sensor whose echo drifts less than this would take days, and gets no test of its own
-# A late input shows in ν each time that a challenge starts or ends, which the steady spectra leave out. On
-# random plants that gave up to four times the false alarms, so the ARL is raised by this factor.
-LATE_SWITCH = 10
+SWITCHES = 6  # a late challenge passes for its own echo as it starts; this many such starts are let through
 MORE_SHARES = {"glitches": 0.1, "echo_quiet": 0.05}
 SENSORS_SHARE = 0.15  # for all their tests together
 
@@ -56,8 +54,7 @@ def guard(scenario: Scenario, loop: Loop, names: list[str]) -> Guarded:
     names = names + ["echo_quiet"] * (factor > 1)
     shares = {name: (SHARES | MORE_SHARES)[name] for name in names}
     shares |= {f"echo_{sensor}": SENSORS_SHARE / outputs for sensor in sensors}
-    arl = detector.arl * (LATE_SWITCH if tolerance.delay and factor > 1 else 1)
-    arls = {name: arl * sum(shares.values()) / share for name, share in shares.items()}
+    arls = {name: detector.arl * sum(shares.values()) / share for name, share in shares.items()}
 
     hardener = Hardener(loop, Spectra(corners(loop, tolerance)), tolerance.noise, factor)
     gate = None
@@ -82,6 +79,8 @@ def guard(scenario: Scenario, loop: Loop, names: list[str]) -> Guarded:
             threshold = float(np.log(detector.arl) / risk.tilts.min())
         if not test.is_echo and (tolerance.load.any() or scenario.tracking):
             threshold += ALLOWANCE * tolerance.noise * test.weight / test.noise
+        if test.is_echo:
+            threshold += SWITCHES * hardener.switch
         found[name] = test, threshold
     for name in {"chi2", "np"} & set(names):
         test = make_test(name, loop)

@@ -68,6 +68,18 @@ class Hardener:
         nu = loop.signals["nu"]
         self.covariances = [nu @ corner.covariance(self._worst) @ nu.T for corner in spectra.corners]
         self.inflation = max(1.0, max(float(np.trace(each)) for each in self.covariances) / len(nu))
+        # Where the input is late, the start and the end of a challenge are steps that ν shows whole.
+        step = (
+            (loudness > 1)
+            * loudness
+            * loop.lqg.whiten
+            @ loop.lqg.plant.C
+            @ loop.lqg.plant.B
+            @ loop.watermark.gain
+        )
+        switches = np.array([corner.delay**2 * step @ step.T for corner in spectra.corners])
+        self.covariances = list(self.covariances + switches)
+        self.switch = float(np.trace(switches, axis1=1, axis2=2).max())
 
     def _covariance(self, response: Complex) -> Array:
         return np.tensordot((response @ adjoint(response)).real, self._spectra.weights, (1, 0))
