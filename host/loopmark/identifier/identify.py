@@ -209,4 +209,4 @@ def _summary(logs: list[Log], fit: Fit, proposal: Proposal) -> Iterator[tuple[st
     yield "integral", ", ".join(tables["controller"].get("track", ["none: the plant does not allow it"]))
     yield "tolerance", each(tables["tolerance"], tables["tolerance"].values(), "{:g}")
     if delay := proposal.design.replay_delay:
-        yield "a replay", f"is noticed in about {delay:,.0f} samples ({delay * plant.period:,.3g} s)"
+        yield "a replay", f"is noticed in about {delay:,.0f} samples ({delay * plant.period:,.4g} s)"

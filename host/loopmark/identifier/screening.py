@@ -121,11 +121,13 @@ def resolution(segments: Segments) -> Array:
 def rails(signal: Array) -> Iterator[tuple[float, float]]:
     """Each extreme at which readings pile up, as they do at the end of a sensor's range, and their share."""
     levels, counts = np.unique(signal, return_counts=True)
-    for end, beside in ((0, counts[1:6]), (-1, counts[-6:-1])):
+    for end, beside in ((0, counts[1:6]), (-1, counts[-2:-7:-1])):
         # A log that starts or ends at rest piles up there too.
         moving = np.flatnonzero(signal != levels[end])
         piled = moving[-1] - moving[0] + 1 - len(moving) if len(moving) else 0
-        if piled > max(5, 0.005 * len(signal), 3 * beside.max(initial=0)):
+        # So does a coarse sensor on a machine that settles, but it lingers on the level before as well.
+        settles = len(beside) and beside[0] > max(20, 2 * beside[-1])
+        if piled > max(5, 0.005 * len(signal), 3 * beside.max(initial=0)) and not settles:
             yield float(levels[end]), float(counts[end] / len(signal))
 
 
@@ -156,11 +158,11 @@ def doubts(segments: Segments, arx: Arx, log: Log) -> Iterator[str]:
             "An input follows from the readings alone, so the log may show the controller and not the "
             "machine. Record again with `loopmark record`, which adds its own excitation in closed loop."
         )
-    elif arx.instant and not arx.closed_loop and arx.gained(arx.y[0], arx.past, now) > 0.1:
+    elif arx.instant and arx.gained(arx.y[0], arx.past, now) > (2.5 if arx.closed_loop else 0.1):
         yield (
             "The readings seem to answer to the input of their own row, which the model cannot express: a "
             "board reads first and then writes. If each row holds the input that came before its reading, "
-            "move the input columns up by one row."
+            "move the input columns up by one row. In closed loop, record with a larger record.amplitude."
         )
 
 

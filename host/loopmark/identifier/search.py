@@ -144,7 +144,7 @@ class _Search:
                     return
 
     def adjust(self) -> None:
-        """The best candidate's delays, a sample at a time. A long log pays for fewer tries, and needs fewer."""
+        """The best candidate's delays, a sample at a time. A long log needs fewer tries, and gets fewer."""
         last = len(self.found) + int(np.clip(60_000 // self._arx.rows, 6, 20))
         best = None
         while best is not self.ranked[0]:

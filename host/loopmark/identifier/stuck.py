@@ -48,6 +48,7 @@ def stuck_readings(design: Design, segment: Segment, steps: Array) -> Iterator[t
         by_noise = erf(step / jitter / 8**0.5) if jitter else 1.0  # the chance of a repeat, at most
         calm = median_filter(signal, 3)  # a wild reading is no extreme
         lowest, highest = np.minimum.accumulate(calm), np.maximum.accumulate(calm)
+        rails: dict[float, float] = {}  # each reading that may be an end of the range, and which end
         starts = np.r_[0, np.flatnonzero(np.diff(signal)) + 1]
         lengths = np.diff(starts, append=len(signal))
         for run in np.flatnonzero(lengths >= SHORTEST):
@@ -56,13 +57,13 @@ def stuck_readings(design: Design, segment: Segment, steps: Array) -> Iterator[t
             drive = np.vstack([x[start], u[start : start + span - 1] @ plant.B.T])
             gap = respond(plant.A, drive) @ plant.C[i] - signal[start]
             after = signal[min(start + length, len(signal) - 1)]
-            if top := after < signal[start] >= highest[start]:
-                gap = np.minimum(gap, 0)
-            if bottom := after > signal[start] <= lowest[start]:
-                gap = np.maximum(gap, 0)
+            if after < signal[start] >= highest[start] or after > signal[start] <= lowest[start]:
+                rails[signal[start]] = np.sign(signal[start] - after)
+            outwards = rails.get(signal[start], 0)
+            gap[outwards * gap > 0] = 0
             times = [*np.flatnonzero((1 - gain) * np.abs(gap) > doubt[:span, i] + step)[:1]]
             odd = -np.log(max(by_noise, (start - run + 1) / (start + 2)))  # or its share of repeats so far
-            if not (top or bottom) and odd * length > surprise:
+            if not outwards and odd * length > surprise:
                 times.append(surprise / odd)
             if times:
                 yield start + min(max(int(min(times)), SHORTEST - 1), length - 1), i
