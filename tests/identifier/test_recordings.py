@@ -1,4 +1,7 @@
-"""Logs of five physical rigs. They are not part of the project, so these tests skip without them."""
+"""Logs of five physical rigs. They are not part of the project, so these tests skip without them.
+
+With -s they print the figures of docs/identifying.md.
+"""
 
 import numpy as np
 import pytest
@@ -20,18 +23,17 @@ def rows(pattern, inputs, outputs, which=0):
     )
 
 
-def dryer():
-    u, y = rows("hair_dryer/*", "0", "1")
-    return (u[:500], y[:500]), (u[500:], y[500:])
+def cut(u, y, at):
+    return (u[:at], y[:at]), (u[at:], y[at:])
 
 
 # The period, the log to fit and a later one, and the best fits of the subspace packages.
 RIGS = {
-    "hair_dryer": (0.08, dryer, (95.4, 86.0)),
+    "hair_dryer": (0.08, lambda: cut(*rows("hair_dryer/*", "0", "1"), 500), (95.4, 86.0)),
     "cascaded_tanks": (4, lambda: [rows("casc*/*", f"u{k}", f"y{k}") for k in ("Est", "Val")], (97.5, 69.0)),
-    "tclab_sines": (1, lambda: [rows("tclab_sines/*", "Q1", "T1,T2", i) for i in (1, 3)], None),
-    "tclab_steps": (1, lambda: [rows("tclab_steps/steps*", "1,2", "3,4")] * 2, None),
-    "qube": (0.002, lambda: [rows("qube/*", "plant_input", "theta,alpha", i) for i in (0, 1)], None),
+    "tclab_sines": (1, lambda: [rows("tclab_sines/*", "Q1", "T1,T2", i) for i in (1, 3)], ()),
+    "tclab_steps": (1, lambda: cut(*rows("tclab_steps/steps*", "1,2", "3,4"), 420), ()),
+    "qube": (0.002, lambda: [rows("qube/*", "plant_input", "theta,alpha", i) for i in (0, 1)], ()),
 }
 
 
@@ -50,20 +52,22 @@ def test_rig(rig, tmp_path):
         return saved(tmp_path / "log.csv", u, y, period * np.arange(len(u)))
 
     design = loopmark.identify(file(*first)).design
-    plant = design.scenario.plant
-    assert design.kernel == "fixed"
-    assert (np.diag(design.innovation_covariance) < 1.5 * arx_variance(*first)).all()
-    assert design.scenario.tolerance.noise <= 10
+    plant, noise = design.scenario.plant, design.scenario.tolerance.noise
     model = Model(plant.A, plant.B, -plant.B @ plant.u0, plant.C, plant.y0, plant.Q, plant.R)
-    for simulated, best in zip((False, True), peers or (), strict=False):
-        assert (
-            100 * (1 - np.linalg.norm(model.errors([(u, y)], simulated)) / np.linalg.norm(y - y.mean()))
-            > best - 1
-        )
-
-    assert loopmark.check(design, file(u, y)).passed
-    half = len(y) // 2
+    fits = [
+        np.mean(100 * (1 - np.sqrt(np.mean(model.errors([(u, y)], simulated) ** 2, axis=0)) / y.std(axis=0)))
+        for simulated in (False, True)[: 1 + model.simulable(len(y))]
+    ]
+    variance = np.max(np.diag(design.innovation_covariance) / arx_variance(*first))
+    healthy, half, delays = loopmark.check(design, file(u, y)), len(y) // 2, []
     for faulty in (y[half, 0], y[half:, 0] + 2 * y[:, 0].std()):
         changed = y.copy()
         changed[half:, 0] = faulty
-        assert half <= loopmark.check(design, file(u, changed)).first_alarm < half + 200
+        delays.append(loopmark.check(design, file(u, changed)).first_alarm - half + 1)
+    print(rig, len(plant.A), np.round(fits, 1), f"{variance:.2f}", noise, healthy.noise_needed, delays)
+
+    assert all(fit > best - 1 for fit, best in zip(fits, peers, strict=False))
+    assert (design.kernel, healthy.passed) == ("fixed", True)
+    assert variance < 1.5
+    assert noise <= 10
+    assert all(0 < delay < 200 for delay in delays)

@@ -86,7 +86,7 @@ class Arx:
 
     @cached_property
     def closed_loop(self) -> bool:
-        """Whether the inputs answer to the readings. Feedback from its own row moves an input at every row."""
+        """Whether the inputs answer to the readings. Feedback within a row moves an input at every row."""
         restless = any((np.mean(np.diff(u, axis=0) != 0, axis=0) > 0.9).any() for u, _ in self.segments)
         return (restless and self.instant) or self.matters(self.u[0], self.u[1:].ravel(), self.y[1:].ravel())
 

@@ -152,9 +152,9 @@ class Fitting:
             )
         elif (worse := np.max(np.diag(fit.final.Sigma) / np.diag(arx.Sigma))) > CLOSE:
             yield (
-                f"The model's one-step variance is {worse:.2g} times that of a regression on {arx.lags} rows, "
-                "so it has too few states for the machine and its dead time. Leave --order out, or record "
-                "again with a longer plant.period."
+                f"The model's one-step variance is {worse:.2g} times that of a regression on {arx.lags} "
+                "rows, so it has too few states for the machine and its dead time. Leave --order out, or "
+                "record again with a longer plant.period."
             )
         longest = max(len(y) for _, y in self.segments)
         if _still_rising(fit.final, longest) and not arx.closed_loop:

@@ -65,7 +65,7 @@ def _controllers(fit: Fit, fitting: Fitting, tables: Tables) -> Iterator[Tables]
     most_gain = max(gain for *_, gain in found)
     effort, _, gain = min(found, key=lambda each: (each[2] < 0.8 * most_gain, each[1] > 1))
     tolerance = {"gain": gain, "noise": USUAL.noise, "glitches": glitches}
-    for share in (1, 0.5, 0.25):
+    for share in (1, 0.4, 0.1):
         yield {
             "controller": weights(fitting, effort) | setpoints(fit.final, fitting, tables["plant"], share)
         } | {"tolerance": tolerance}
@@ -117,7 +117,7 @@ def _with_watermark(tables: Tables, fitting: Fitting) -> tuple[Tables, Design]:
 
 
 def _replay_test(tables: Tables, found: Design) -> Tables:
-    """Long enough to settle and to run healthy, and then for three times the slowest simulated alarm."""
+    """Long enough to settle and to run healthy, and then for some times the slowest simulated alarm."""
     longest = int(np.clip(8 * (found.replay_delay or 0), 200, 5000))
     trial = {key: table for key, table in tables.items() if key != "truth"}
     scenario = load(trial | {"attack": {"kind": "replay", "start": 0}, "run": {"steps": longest}})
@@ -125,8 +125,9 @@ def _replay_test(tables: Tables, found: Design) -> Tables:
     with one_thread():
         modelled = replace(found, scenario=scenario)
         delays = simulate_attack(modelled, scenario.attack, TRIALS, np.random.default_rng(0)).times
-    within = _round_up(3 * max(delays.max(), 2 * (found.replay_delay or 0), 30))
-    start = _round_up((found.settle if found.scenario.truth.simulator else 0) + 500)
+    simulator = found.scenario.truth.simulator  # it is not the model, so its alarm may come later
+    within = _round_up((5 if simulator else 3) * max(delays.max(), 2 * (found.replay_delay or 0), 30))
+    start = _round_up((found.settle if simulator else 0) + 500)
     return {
         "attack": {"kind": "replay", "start": start},
         "run": {"steps": start + within, "seed": 1},
