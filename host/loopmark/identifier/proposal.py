@@ -33,6 +33,7 @@ DULLED = 1.25  # the most that integral action may add to the one-step variance,
 NOISE_ROOM, MOST_NOISE = 3.0, 10.0  # real noise is not stationary, but a wide tolerance is a slow alarm
 WANTED_DELAY, LONG_DELAY = 100, 500  # samples, against a replay
 LOUDEST = 0.25  # the watermark's standard deviation, as a share of the input's in the log
+CLEAR = 12, 5  # of its standard deviations that fit within the limits: with room for a challenge, and least
 TRIALS = 100  # simulated replays, from which the test is sized
 
 
@@ -65,11 +66,9 @@ def _controllers(fit: Fit, fitting: Fitting, tables: Tables) -> Iterator[Tables]
     most_gain = max(gain for *_, gain in found)
     effort, _, gain = min(found, key=lambda each: (each[2] < 0.8 * most_gain, each[1] > 1))
     tolerance = {"gain": gain, "noise": USUAL.noise, "glitches": glitches}
-    for share in (1, 0.4, 0.1):
-        yield {
-            "controller": weights(fitting, effort) | setpoints(fit.final, fitting, tables["plant"], share)
-        } | {"tolerance": tolerance}
-    yield {"controller": weights(fitting, effort) | {"integral": False}, "tolerance": tolerance}
+    ranges = [setpoints(fit.final, fitting, tables["plant"], share) for share in (1, 0.4, 0.1)]
+    for tracking in [*ranges, {"integral": False}]:
+        yield {"controller": weights(fitting, effort) | tracking, "tolerance": tolerance}
 
 
 def _first_design(fit: Fit, fitting: Fitting, tables: Tables) -> tuple[Tables, Design]:
@@ -87,9 +86,8 @@ def _noise(fit: Fit, fitting: Fitting, base: Base, tables: Tables, final: Design
     """tolerance.noise, and the least that is silent when the model has not seen the log's last rows."""
     stretches = spread_over(fitting.segments, JUDGED, JUDGED // 8)
     try:
-        unseen = noise_needed(
-            design(load(tables | {"plant": plant_table(fit.trial, fitting, base)})), stretches
-        )
+        trial = design(load(tables | {"plant": plant_table(fit.trial, fitting, base)}))
+        unseen = noise_needed(trial, stretches)
     except ScenarioError:  # that model has no design, so nothing is known of unseen rows
         unseen = np.inf
     noise = np.clip(NOISE_ROOM * unseen, USUAL.noise, MOST_NOISE)
@@ -100,14 +98,12 @@ def _noise(fit: Fit, fitting: Fitting, base: Base, tables: Tables, final: Design
 
 def _with_watermark(tables: Tables, fitting: Fitting) -> tuple[Tables, Design]:
     """The cost for the wanted delay, if the watermark stays soft. Against a long delay it may be louder."""
-    cost = tables["watermark"]["cost"]
+    cost, largest = tables["watermark"]["cost"], LOUDEST * fitting.units.u
     for _ in range(4):
         tables = tables | {"watermark": {"cost": rounded(cost, 2)}}
         found = design(load(tables))
         power, room = spread(found.watermark_covariance) ** 2, _room(found.scenario)
-        quiet, loud = (
-            1 / np.max(power / np.minimum(LOUDEST * fitting.units.u, room / n) ** 2) for n in (12, 5)
-        )
+        quiet, loud = (1 / np.max(power / np.minimum(largest, room / clear) ** 2) for clear in CLEAR)
         delay = found.replay_delay or np.inf
         change = min(delay / WANTED_DELAY, max(quiet, min(delay / LONG_DELAY, loud)))
         if 0.8 < change < 1.25:
@@ -153,7 +149,7 @@ def propose(fit: Fit, fitting: Fitting, base: Base, progress: Progress) -> Propo
         "run": {},
         "expect": {},
     } | base.tables
-    if "arl" not in tables["detector"]:
+    if "arl" not in tables["detector"]:  # at a very long period, 30 days are too few samples
         every = {"false_alarm_every": "30 days"} if 1e-5 < base.period < 250 else {"arl": 1e6}
         tables["detector"] = every | tables["detector"]
     tables, first = _first_design(fit, fitting, tables)
