@@ -87,7 +87,6 @@ def rare(name: str) -> str:
     design = designed(name, {"arl": 1e9, "tests": "echo"}, truth={"gain": 0.9, "noise": 4, "glitches": 0.001})
     runs, random = 1500, np.random.default_rng(1)
     loop = FirstAlarms(design, runs, random).loop
-    thresholds = np.array([[test.threshold] for test in design.tests.values()])
     row, levels = list(design.tests).index("echo"), np.linspace(0, design.tests["echo"].threshold, 16)[1:]
 
     def step() -> Any:
@@ -100,7 +99,7 @@ def rare(name: str) -> str:
         statistic = step()
         tries += int((armed & (statistic >= levels[0])).sum())
         armed = (armed & (statistic < levels[0])) | (statistic <= 0)
-    rate, trying, climbers = tries / (runs * steps), armed, None
+    rate, trying = tries / (runs * steps), armed
     for level in levels:
         climbers, waiting = [], np.ones(runs, dtype=bool)
         statistic = loop.controller.statistics[row]
@@ -113,10 +112,10 @@ def rare(name: str) -> str:
             statistic = step()
         if not climbers:
             return "no run climbed"
-        rate *= sum(len(each[0].T) for each in climbers) / runs
+        rate *= sum(each[0].shape[-1] for each in climbers) / runs
         trying = np.ones(runs, dtype=bool)
         _restore(loop, climbers, runs, random)
-    return f"{1 / rate / 1e9:.1f} (threshold {thresholds[row, 0]:g})"
+    return f"{1 / rate / 1e9:.2g}"
 
 
 def _state(loop: Any) -> list[tuple[Any, str]]:
