@@ -284,7 +284,7 @@ def test_a_boot_that_goes_wrong_leaves_the_alarm_pin_high(guarded, fault):
     board.run(0.5)
     board.write(b"\x03" * (fault == "Ctrl-C"))
     board.run(5)
-    assert (board.alarmed, board.safe) == (True, True)
+    assert (board.alarmed, board.safe, board.boots) == (True, True, 1)
     if fault in ("file error", "no count"):
         assert Watcher(board).status().error.startswith("OSError")
     assert Repl(board, stop=True).eval("6 * 7") == 42

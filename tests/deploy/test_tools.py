@@ -5,9 +5,10 @@ import json
 import pytest
 
 from loopmark.deploy.checkup import examine
+from loopmark.deploy.watch import Watcher
 from loopmark.emulator import board as virtual
 from loopmark.targets.repl import Repl
-from support import built, flashed, invoke, invoke_json
+from support import Tampered, built, flashed, invoke, invoke_json
 
 
 @pytest.fixture(autouse=True)
@@ -61,3 +62,16 @@ def test_an_old_micropython_is_named(monkeypatch):
     monkeypatch.setattr(virtual, "VERSION", (1, 22, 2))
     assert "install MicroPython 1.24" in invoke("doctor", "--target", "emulator", code=3).stdout
     assert "install MicroPython 1.24" in invoke("run", "system_a", code=3).stderr
+
+
+def test_a_board_whose_replies_trickle_is_asked_once_for_each_page_and_not_given_up(guarded):
+    board, sent, held = guarded().started(), bytearray(), bytearray()
+
+    def trickle(data):
+        held.extend(data)
+        board.run(0.2)
+        return bytes([held.pop(0)]) if held else b""
+
+    port = Tampered(board, outgoing=lambda data: sent.extend(data) or data, incoming=trickle)
+    assert Watcher(port).status().outputs == "driven"
+    assert len(sent) == len(set(sent))

@@ -106,10 +106,10 @@ def check_board(board: Board, plant: Plant, origin: Origin, facts: Facts) -> Non
 def _await_start(port: Port, design_hash: str) -> None:
     link = Link(port)
     try:
-        identity = link.await_hello(3 * port.patience)
+        identity = link.await_hello(3 * port.patience, paged=True)
     except PortLost:
         port.reopen()
-        identity = link.await_hello(3 * port.patience)
+        identity = link.await_hello(3 * port.patience, paged=True)
     if not (identity and identity.alone and identity.hash == design_hash):
         said = link.heard.decode(errors="replace").strip()[-200:]
         problem = (

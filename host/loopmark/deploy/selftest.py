@@ -13,6 +13,7 @@ from loopmark.emulator.twin import Twin
 from loopmark.errors import BoardException, ScenarioError, TargetError
 from loopmark.sim.world import World
 from loopmark.targets import link_loop
+from loopmark.targets.link import Link
 from loopmark.targets.repl import Repl
 from loopmark_model import frames
 from loopmark_model.layout import BIAS
@@ -99,7 +100,7 @@ def time_loop(repl: Repl, firmware: Firmware, iterations: int = ITERATIONS) -> L
 def watch_loop(repl: Repl, period_us: int, requests: int) -> Status:
     """After `time_loop`: how the held loop fares at this period, with a host that asks as `monitor` does."""
     repl.start(f"pace_loop({max(period_us, 1)})")
-    watcher = Watcher(repl.port)
+    watcher = Watcher(repl.port, Link(repl.port).await_hello(3 * repl.port.patience, paged=True))
     statuses = [watcher.status() for _ in range(requests)]
     watcher.link.request(frames.STOP)
     repl.resume()

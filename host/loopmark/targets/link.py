@@ -46,7 +46,7 @@ class Link:
         self.version = frames.VERSION  # of the last reply
         self.heard = bytearray()  # all that has come since the last request
         self._receiver = frames.Receiver()
-        self._unread = b""
+        self._latest = self._unread = b""
         self._frame = bytearray(frames.LONGEST)
         self._sequence = 0
         self._least_wait = least_wait
@@ -62,7 +62,7 @@ class Link:
         """The kind, the sequence number and the payload of each reply that one read completes."""
         receiver = self._receiver
         if not self._unread:
-            self._unread = self.port.read(expected)
+            self._latest = self._unread = self.port.read(expected)
             self.heard += self._unread
         while data := self._unread[: receiver.need]:
             self._unread = self._unread[len(data) :]
@@ -88,7 +88,7 @@ class Link:
         wait = max(self._least_wait, 4 * self._round_trip)
         earlier, self._repeats = self._repeats, 0
         self.heard.clear()
-        began = sent = port.clock()
+        began = sent = flowed = port.clock()
         port.write(frame)
         while True:
             for answer, sequence, reply in self.replies(
@@ -109,27 +109,40 @@ class Link:
                     earlier -= 1
                     self.errors -= 1
                     self._round_trip *= 2
-            if (now := port.clock()) - sent >= wait:
+            now = port.clock()
+            if self._flowing():
+                began = flowed = now
+            if now - max(sent, flowed) >= wait:
                 self._diagnose(now - began)
                 self._repeats += 1
                 self.errors += 1
                 sent, wait = now, min(2 * wait, port.patience / 4)
                 port.write(frame)
 
-    def await_hello(self, patience: float, ask: bool = True) -> Identity | None:
-        """Wait for the board to say who it is. No byte sent here means anything to a REPL."""
-        port = self.port
+    def await_hello(self, patience: float, ask: bool = True, paged: bool = False) -> Identity | None:
+        """Wait for the board to say who it is. No byte sent here means anything to a REPL.
+
+        Asking for a page costs a running loop least, so that comes first, and with `paged` alone. Any other
+        loop answers only HELLO.
+        """
+        port, pause = self.port, min(self.port.patience / 5, patience / 2.5)
         deadline, again = port.clock() + patience, port.clock() + (0 if ask else FIRST_WAIT)
-        first = ask  # one byte costs a running loop least, but only that of protocol 2 answers it
         while port.clock() < deadline:
+            if self._flowing():
+                again = port.clock() + pause
+                deadline = max(deadline, again)
             if port.clock() >= again:
-                port.write(bytes([frames.ASK + frames.IDENTITY]) if first else self.encode(frames.HELLO))
-                first, again = False, port.clock() + min(port.patience / 10, patience / 3)
+                port.write(bytes([frames.ASK + frames.IDENTITY]) if ask else self.encode(frames.HELLO))
+                ask, again = paged, port.clock() + pause
             for kind, sequence, words in self.replies():
                 if kind == frames.HELLO or (kind, sequence) == (frames.STATUS, frames.IDENTITY):
                     return Identity.from_words(words, self.version)
             self._check_crash()
         return None
+
+    def _flowing(self) -> bool:
+        """Whether the last read brought part of a frame. A busy board sends one a byte at a time."""
+        return self._latest[-1:] >= b"\x80" and len(self.heard) < frames.LONGEST  # noise is not waited for
 
     def _check_crash(self) -> None:
         if crash := _CRASH.search(self.heard):
