@@ -66,6 +66,7 @@ def test_an_old_micropython_is_named(monkeypatch):
 
 def test_a_board_whose_replies_trickle_is_asked_once_for_each_page_and_not_given_up(guarded):
     board, sent, held = guarded().started(), bytearray(), bytearray()
+    board.read()  # what it printed at boot
 
     def trickle(data):
         held.extend(data)
