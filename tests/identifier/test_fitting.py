@@ -138,6 +138,7 @@ def lagged(u):
         (U[:150], Y[:150], "is short"),
         (U, Y + 0.6 * NOISE, "is poor"),
         (U, Y + 0.3 * U, "own row"),
+        (np.hstack([U, U[::-1]]), Y, "u1 shows no effect"),
         (SINE, lagged(SINE), "one sine wave"),
         (STEP, lagged(STEP), "changes only 1 time"),
         (-2 * lagged(NOISE[::-1]), lagged(NOISE[::-1]), "follows from the readings"),

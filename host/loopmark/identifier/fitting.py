@@ -18,7 +18,7 @@ from loopmark.scenario.model import MAX_STATES
 
 HELD_OUT = 0.3
 MOST_JUDGED = 60_000  # rows
-FAINT = 25.0  # the inputs' whole effect on a log, in noise variances, that chance could give
+FAINT = 25.0  # an input's whole effect on a log, in noise variances, that chance could give
 CLOSE = 1.5  # times the regression's one-step variance
 POOR = 50.0  # a fit below this many per cent
 
@@ -120,7 +120,7 @@ class Fitting:
         for candidate in search(self.arx, order, self._progress):
             self._progress("Refining the best model", 0, 2)
             final = polish(candidate, self.arx).model
-            if np.sum(_effect(final, spread_over(self.arx.segments, MOST_JUDGED, MOST_JUDGED)) ** 2) < FAINT:
+            if len(self._idle(final)) == len(self.log.inputs):
                 problem = "the inputs have no effect on the outputs that stands out from the noise"
                 fix = "check the wiring and the choice of columns, or record with a larger record.amplitude"
                 raise ScenarioError(f"{problem}; {fix}", place=self.label)
@@ -128,9 +128,17 @@ class Fitting:
             if trial := refitted(candidate, seen):
                 yield Fit(trial.model, final, candidate.delays, self._unseen)
 
+    def _idle(self, model: Model) -> list[str]:
+        """The inputs that do no more to the outputs than chance could."""
+        segments = spread_over(self.arx.segments, MOST_JUDGED, MOST_JUDGED)
+        each = zip(self.log.inputs, np.eye(len(self.log.inputs)), strict=True)
+        return [name for name, chosen in each if np.sum(_effect(model, segments, chosen) ** 2) < FAINT]
+
     def warnings(self, fit: Fit) -> Iterator[str]:
         log, arx = self.log, self.arx
         yield from doubts(self.segments, arx, log)
+        for name in self._idle(fit.final):
+            yield f"The input {name} shows no effect. Check its wiring, or leave it out with --inputs."
         if self.wild:
             yield f"The fit left out {count(self.wild, 'wild reading')}. Check the sensors' wiring."
         # In closed loop the inputs cancel the noise, so a simulation of the right model fits badly too.
@@ -165,9 +173,9 @@ class Fitting:
             )
 
 
-def _effect(model: Model, segments: Segments) -> Array:
-    """What the inputs' movement adds to each whitened prediction."""
-    effect = model.errors([(0 * u, y) for u, y in segments]) - model.errors(segments)
+def _effect(model: Model, segments: Segments, chosen: Array | float = 1.0) -> Array:
+    """What the chosen inputs' movement adds to each whitened prediction."""
+    effect = model.errors([(u - chosen * u, y) for u, y in segments]) - model.errors(segments)
     return (effect - effect.mean(axis=0)) @ whitener(model.Sigma).T
 
 

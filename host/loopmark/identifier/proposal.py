@@ -16,7 +16,7 @@ from loopmark.identifier.search import JUDGED, spread_over
 from loopmark.identifier.tables import plant_table, setpoints, weights
 from loopmark.identifier.writing import rounded
 from loopmark.scenario.loader import load
-from loopmark.scenario.model import MAX_STEPS, Scenario
+from loopmark.scenario.model import Scenario
 from loopmark.scenario.schema import ToleranceTable
 from loopmark.sim.montecarlo import simulate_attack
 from loopmark.sim.passive import noise_needed
@@ -34,6 +34,7 @@ NOISE_ROOM, MOST_NOISE = 3.0, 10.0  # real noise is not stationary, but a wide t
 WANTED_DELAY, LONG_DELAY = 100, 500  # samples, against a replay
 LOUDEST = 0.25  # the watermark's standard deviation, as a share of the input's in the log
 CLEAR = 12, 5  # of its standard deviations that fit within the limits: with room for a challenge, and least
+LONGEST = 100_000  # samples in each half of the test; a design that needs more should fail it
 TRIALS = 100  # simulated replays, from which the test is sized
 
 
@@ -132,7 +133,7 @@ def _replay_test(tables: Tables, found: Design) -> Tables:
 
 
 def _round_up(samples: float) -> int:
-    return min(100 * int(np.ceil(samples / 100)), MAX_STEPS // 2)
+    return min(100 * int(np.ceil(samples / 100)), LONGEST)
 
 
 def propose(fit: Fit, fitting: Fitting, base: Base, progress: Progress) -> Proposal:

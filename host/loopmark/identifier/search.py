@@ -66,6 +66,7 @@ def _loss(arx: Arx, states: int, delays: Delays, pieces: int) -> Loss:
     rows = max(1000, WORK // (m * states * (states + p + m + 2)))
     segments = _shifted(arx.segments, delays)
     if rows_in(segments) > rows:
+        segments = sorted(segments, key=lambda segment: -len(segment[1]))[: 16 * pieces]  # each has its cost
         segments = spread_over(segments, pieces * rows, rows // 3 if pieces == 1 else rows)
     return Loss(segments, 0.01 * np.diag(np.diag(arx.Sigma)))
 
