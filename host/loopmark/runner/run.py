@@ -2,6 +2,7 @@
 
 import time
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 
@@ -109,6 +110,7 @@ class _LockStep:
         to_words = reading_words(self.firmware)
         units = self.firmware.plan.units("input").tolist()
         plan = self.firmware.plan
+        to_targets = cache(lambda *setpoint: plan.target_words(np.array(setpoint)))
         first = plan.program.cells["u0"].slot - FLAGS
         shown = 0.0
         with deferred_interrupt() as pressed:
@@ -117,7 +119,7 @@ class _LockStep:
                 y, reported = world.sense()
                 words = to_words(reported)
                 if (setpoint := world.setpoint) is not None:
-                    words += plan.target_words(setpoint)
+                    words += to_targets(*setpoint.tolist())
                 if pacer:
                     pacer.wait(pressed)
                 sent = clock()
