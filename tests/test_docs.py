@@ -48,7 +48,7 @@ def test_examples(page, emulate, tmp_path, monkeypatch):
     exec(plug_in, names)
     monkeypatch.setattr("serial.tools.list_ports.comports", lambda: [names["board"]])
     Path("conftest.py").write_text(plug_in + "list_ports.comports = lambda: [board]")
-    files = {code: found[1] for _, code in blocks(page) if (found := re.match(r"# (\w+\.py)\n", code))}
+    files = {code: found[1] for _, code in blocks(page) if (found := re.match(r"# ([\w.]+\.(py|toml))\n", code))}
     for code, name in files.items():
         Path(name).write_text(code)
     for language, code in blocks(page):
@@ -58,14 +58,14 @@ def test_examples(page, emulate, tmp_path, monkeypatch):
         elif language == "sh":
             for line in code.splitlines():
                 run_line(line)
-        elif language == "toml":
+        elif language == "toml" and code not in files:
             start = "" if "[plant]" in code else text_of(Path("my_plant.hil.toml")).partition("\n[board]")[0]
             Path("example.toml").write_text(start + code)
             assert loopmark.run("example.toml").passed
         elif files.get(code) == "driver.py":
             wiring = {"driver": "driver.py", "sensors": None, "actuators": None}
             assert loopmark.load("my_plant.hil.toml", board=wiring).board.driver == code
-        elif code not in files:
+        elif language == "python" and code not in files:
             exec(code, {})
 
 
