@@ -48,7 +48,9 @@ def test_examples(page, emulate, tmp_path, monkeypatch):
     exec(plug_in, names)
     monkeypatch.setattr("serial.tools.list_ports.comports", lambda: [names["board"]])
     Path("conftest.py").write_text(plug_in + "list_ports.comports = lambda: [board]")
-    files = {code: found[1] for _, code in blocks(page) if (found := re.match(r"# ([\w.]+\.(py|toml))\n", code))}
+    files = {
+        code: found[1] for _, code in blocks(page) if (found := re.match(r"# ([\w.]+\.(py|toml))\n", code))
+    }
     for code, name in files.items():
         Path(name).write_text(code)
     for language, code in blocks(page):

@@ -16,7 +16,12 @@ from loopmark.theory.solution import Solution
 from loopmark_model.layout import FIRED
 
 WILD = 3.5  # standard deviations at the worst corner
-_MUTED_BY = {"glitches": "settling", "echo_quiet": "mute or loud"}
+
+
+def _muted_by(test: Test, solution: Solution) -> str:
+    if test.sensor is not None and solution.gate:
+        return "mute or wide"
+    return {"glitches": "settling", "echo_quiet": "mute or loud"}.get(test.name, "mute")
 
 
 def _names(stem: str, count: int, suffix: str = "") -> list[str]:
@@ -49,7 +54,7 @@ class _Describer:
             program.add_cell(
                 test.name,
                 "statistic",
-                muted_by=_MUTED_BY.get(test.name, "mute"),
+                muted_by=_muted_by(test, solution),
                 on_hit=test.on_hit,
                 **details,
             )

@@ -71,7 +71,8 @@ if blind:
     if wide < {given.wide_for}:
         wide = {given.wide_for}{coast}
 {words.word("wide")} = wide + _BIAS
-t -= {leak}  # {given.leak:.4g}
+if not wide:
+    t -= {leak}  # {given.leak:.4g}
 {words.stored("glitches")}
 if fired & {1 << FIRED.index("glitches")}:  # open the gate for a while, to find the plant again
     s[_SETTLE] = {given.recovery}"""

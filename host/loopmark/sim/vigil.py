@@ -26,6 +26,7 @@ class Vigil(Controller):
         self._glitches, self._quiet = (
             names.index(n) if n in names else 0 for n in ("glitches", "echo_quiet")
         )
+        self._sensors = [i for i, test in enumerate(tests) if test.sensor is not None]
         self._watched = [i for i, test in enumerate(tests) if test.challenges]
         self._echo = [(i, test, test.mu[:, : loop.size]) for i, test in enumerate(tests) if test.on_hit]
         self._on_hit: Array = self.increments
@@ -57,7 +58,7 @@ class Vigil(Controller):
 
     def _hit_increments(self, gate: Gate) -> Array:
         increments = np.zeros_like(self.statistics)
-        increments[self._glitches] = np.where(self._coasts, 1.0, gate.taken) - gate.leak
+        increments[self._glitches] = np.where(self._coasts, 1.0, gate.taken)
         for i, echo, to_mu in self._echo:
             mu = to_mu.dot(self.memory)
             rise = (mu * (self.nu - (1 + echo.margin) / 2 * mu)).sum(axis=0)
@@ -68,6 +69,9 @@ class Vigil(Controller):
         settling = self._settle > 0
         if self._gate and self._hit.any():
             self.increments = np.where(self._hit, self._on_hit, self.increments)
+        if self._gate and (wide := self._wide > 0).any():
+            self.increments[self._glitches] += self._gate.leak * (wide & ~self._hit)
+            self.increments[self._sensors] *= ~wide
         if settling.any():
             self.increments *= ~settling
         if self._challenge:

@@ -3,7 +3,8 @@
 A reading whose |ν|² passes the first level is a hit. The filter coasts, and the tests skip it, but for the
 echo test, which may rise by a bounded step. A hit may be the truth, though, and a filter that coasts drifts
 further off. So for a few samples after a hit the filter takes any reading up to the second level, and just
-after it has taken a hit, which may have misled it, up to the third.
+after it has taken a hit, which may have misled it, up to the third. Meanwhile ν rings, so the sensors' own
+tests stand still. The count of hits then stops leaking, so that a forger cannot keep it so.
 """
 
 from dataclasses import dataclass
@@ -75,12 +76,13 @@ def make_gate(lqg: Lqg, covariances: list[Array], glitches: float, arl: float) -
         error = decay @ error
     third = max(second, (max(wakes) * second**0.5 + plain**0.5) ** 2)
     after = 1 + sum(wake * second**0.5 > 0.7 * first**0.5 for wake in wakes)
-    wide_for = 1 + max((lag + 1 for lag, wake in enumerate(wakes) if wake > 0.3), default=0)
+    ringing = max((lag + 1 for lag, wake in enumerate(wakes) if wake > 0.3), default=0)
+    wide_for = 1 + min(ringing, int(0.1 / rate))
     energy = np.linalg.eigvalsh(kick.T @ stationary(decay.T, seen.T @ seen) @ kick)[-1]
     leak = min(TOO_MANY * rate, 0.5)
     taken = float(f"{np.clip(3 * leak, min(WAKE / after, WAKE / 2), 1):.2g}")
-    burst = 1 + taken * after
-    leak = max(leak, 2 * rate * burst)
+    leak = max(leak, 2.5 * rate * (1 + taken * after))
+    burst = 1 + taken * after + leak * wide_for
     recovery = int(min(5 * lifetime(decay), 1000))
     return Gate(
         (first, second, third), wide_for, taken, leak, recovery, rate, burst, first * (1 + float(energy))
