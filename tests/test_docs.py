@@ -2,6 +2,7 @@
 
 import re
 import shlex
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -44,6 +45,8 @@ def run_line(line):
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda page: page.stem)
 def test_examples(page, emulate, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    if "examples/heater" in text_of(page):
+        shutil.copytree(ROOT / "examples/heater", "examples/heater")
     plug_in, names = PLUG_IN.format(port=emulate()[0]), {}
     exec(plug_in, names)
     monkeypatch.setattr("serial.tools.list_ports.comports", lambda: [names["board"]])
