@@ -51,7 +51,8 @@ def main(outputs: "Outputs", secret: bytes) -> None:
         print("loopmark: starting; Ctrl-C now gives the REPL")
         for _ in range(GRACE_MS // 20):
             sleep_ms(20)
-            outputs.safe()
+            if not outputs.safe():
+                outputs.fail(CRASH)
         loop = _prepare(outputs, secret)
         micropython.kbd_intr(-1)  # from here only a STOP frame ends the loop, not a stray byte
         while not _until_stop(loop):

@@ -108,6 +108,15 @@ def test_a_write_that_fails_at_boot_is_an_alarm_and_is_tried_again_at_once(guard
     assert Watcher(board).status().error == "OSError: 5"
 
 
+def test_a_write_that_fails_while_the_board_waits_to_start_is_latched(guarded):
+    board = guarded()
+    board.run(0.5)
+    board.before_duty = failing(1)
+    board.run(0.2)
+    board.cut_power()
+    assert alarm(board) == ["exception"]
+
+
 def test_stop_keeps_trying_under_a_watchdog_and_the_failure_stays_latched(guarded):
     board, boots = guarded(counts=True).started(), []
     end = board.clock() + 1.5

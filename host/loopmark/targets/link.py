@@ -110,7 +110,7 @@ class Link:
                     self.errors -= 1
                     self._round_trip *= 2
             now = port.clock()
-            if self._flowing():
+            if self.flowing():
                 began = flowed = now
             if now - max(sent, flowed) >= wait:
                 self._diagnose(now - began)
@@ -128,7 +128,7 @@ class Link:
         port, pause = self.port, min(self.port.patience / 5, patience / 2.5)
         deadline, again = port.clock() + patience, port.clock() + (0 if ask else FIRST_WAIT)
         while port.clock() < deadline:
-            if self._flowing():
+            if self.flowing():
                 again = port.clock() + pause
                 deadline = max(deadline, again)
             if port.clock() >= again:
@@ -140,7 +140,7 @@ class Link:
             self._check_crash()
         return None
 
-    def _flowing(self) -> bool:
+    def flowing(self) -> bool:
         """Whether the last read brought part of a frame. A busy board sends one a byte at a time."""
         return self._latest[-1:] >= b"\x80" and len(self.heard) < frames.LONGEST  # noise is not waited for
 

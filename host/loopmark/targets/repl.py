@@ -24,7 +24,6 @@ from loopmark_model.layout import KEEPER
 OLDEST = (1, 24)
 UNIX = ("linux", "darwin")
 CHUNK = 1536  # bytes of a file in one command: whole blocks, which FAT writes without touching its table
-SLOW_STOP = 0.1  # seconds; a board that takes longer to answer STOP may be a simulator behind a plain port
 _CHORES = "loopmark_fw/chores.py"
 _RAW_PROMPT = b"raw REPL; CTRL-B to exit\r\n>"
 
@@ -171,10 +170,13 @@ class Repl:
             self.port.read()
 
     def _gauge(self) -> None:
-        """Behind a plain port there may be a simulator whose clock runs many times slower than ours."""
         began = self.port.clock()
         self.exec("__import__('time').sleep_ms(20)")
-        if self.port.clock() - began > 0.3:
+        self._note_slowness(self.port.clock() - began, 0.3)
+
+    def _note_slowness(self, seconds: float, usual: float) -> None:
+        """Behind a plain port there may be a simulator whose clock runs many times slower than ours."""
+        if seconds > usual:
             self.port.patience = max(self.port.patience, SLOW_PATIENCE)
 
     def _may_reset(self) -> bool:
@@ -205,7 +207,7 @@ class Repl:
     def _enter(self, stop: bool) -> None:
         """Reach the raw REPL from any state: a prompt, a user's program, or one of the firmware's loops."""
         port, link = self.port, Link(self.port)
-        deadline = again = gentle = asked = port.clock()
+        deadline = again = gentle = began = port.clock()
         deadline += port.patience
         mark = b""
         while not (mark and link.heard.endswith(mark + b"\x04\x04>")):
@@ -224,22 +226,19 @@ class Repl:
                     mark, again = b"", port.clock() + min(port.patience / 10, 1)
                 for kind, _, words in link.replies():
                     if kind == frames.HELLO:
-                        if (
-                            identity := Identity.from_words(words, link.version)
-                        ).alone and not self.interrupted:
+                        identity = Identity.from_words(words, link.version)
+                        if identity.alone and not self.interrupted:
                             self._allow(identity, stop)
+                            self._note_slowness(port.clock() - began, 0.1)
                             deadline += 3 * port.patience
                             # If it stops by a reset, a Ctrl-C would come before its outputs are safe.
                             gentle = port.clock() + port.patience
-                        asked = port.clock()
-                        again = asked + port.patience / 2
+                        again = port.clock() + port.patience / 2
                         port.write(link.encode(frames.STOP))
                     elif kind == frames.STOP:
-                        if (
-                            self.interrupted and port.clock() - asked > SLOW_STOP
-                        ):  # it will be slow to boot too
-                            deadline, gentle = asked + 2 * SLOW_PATIENCE, asked + SLOW_PATIENCE
                         again = port.clock() + 0.03
+                if link.flowing():
+                    deadline = max(deadline, port.clock() + port.patience)
             except PortLost:
                 if not stop:
                     raise
