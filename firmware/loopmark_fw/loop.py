@@ -31,6 +31,7 @@ if TYPE_CHECKING:
 NAP_US = 20_000  # the longest sleep between looks at the port and the watchdog
 _GUARD_US = const(800)  # no more telemetry this close to the next step
 _ROOM_US = const(250)  # but one job of it, if a step ends with this much to spare
+_SPIN_US = const(14)  # a sleep ends a little late, so this much of the wait is spent watching the clock
 _TICKS = const(0x3FFFFFFF)  # ticks_us wraps here
 _HALF = const(0x20000000)
 _MISS = const(4)  # it takes this many steps on time to make up for one that was missed
@@ -80,6 +81,11 @@ class Loop:
         due = int(now()) & _TICKS
         while count:
             start = int(now()) & _TICKS
+            early = ((due - start + _HALF) & _TICKS) - _HALF
+            if early > 0:
+                if early > _SPIN_US:
+                    sleep(early - _SPIN_US)
+                continue
             paused = False
             if read(words):
                 sense(words)
@@ -120,8 +126,8 @@ class Loop:
             else:
                 if (end - start) & _TICKS > status[worst]:
                     status[worst] = (end - start) & _TICKS
-                if ((start - due + _HALF) & _TICKS) - _HALF > status[jitter]:
-                    status[jitter] = (start - due) & _TICKS
+                if 0 - early > status[jitter]:
+                    status[jitter] = 0 - early
             due = (due + period) & _TICKS
             carry += extra_ns
             if carry >= 1000:
@@ -142,9 +148,6 @@ class Loop:
                 debt -= 1
             if slack > _GUARD_US and self.wait(due):
                 return True
-            slack = ((due - (int(now()) & _TICKS) + _HALF) & _TICKS) - _HALF
-            if slack > 0:
-                sleep(slack)
         return False
 
     def wait(self, due: "Any") -> bool:
