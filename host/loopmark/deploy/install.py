@@ -17,7 +17,7 @@ from loopmark.scenario.pinouts import model_of
 from loopmark.scenario.wiring import Board
 from loopmark.targets import link_loop
 from loopmark.targets.link import Link
-from loopmark.targets.port import SLOW_PATIENCE, Port
+from loopmark.targets.port import Port
 from loopmark.targets.repl import Facts, Repl, taken_over
 from loopmark.targets.upload import compiled, upload
 
@@ -116,6 +116,3 @@ def _await_start(port: Port, design_hash: str) -> None:
             f"the design is installed on {port.name}, but did not start after a reset (it said {said!r})"
         )
         raise TargetError(f"{problem}; check its boot.py, and run `loopmark doctor`")
-    # A slow simulator was asked several times as it booted. The next request must not land on those replies.
-    while port.patience >= SLOW_PATIENCE and Link(port).await_hello(0.9, ask=False, paged=True):
-        pass
