@@ -9,6 +9,7 @@ vfs and deflate late, so that the chores can report a MicroPython that is too ol
 """
 
 import binascii
+import gc
 import hashlib
 import io
 import sys
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
     from typing import Any
 
 MOUNT = "/loopmark_code"
+LARGE = 8192  # bytes, deflated
 
 
 def digest_of(file: "Any") -> bytes:
@@ -74,6 +76,12 @@ class Bundle:
         import deflate
 
         start, size = self.files[path]
-        with open(self.path, "rb") as file:
-            file.seek(start)
+        # A large kernel needs over half of a Pico's heap in one piece. So leave no garbage between the
+        # modules, and read it from the file, which is slower than from a copy.
+        gc.collect()
+        file = open(self.path, "rb")  # noqa: SIM115
+        file.seek(start)
+        if size > LARGE:
+            return deflate.DeflateIO(file, deflate.RAW, 10, True)
+        with file:
             return deflate.DeflateIO(io.BytesIO(file.read(size)), deflate.RAW, 10)

@@ -14,7 +14,7 @@ from loopmark.emulator.viper import compile_for_board, overflow
 # CPython's own versions of these do what the board's do.
 _BORROWED = ("array", "binascii", "collections", "errno", "hashlib", "io", "json", "math", "random", "struct")
 DEFLATE = SimpleNamespace(
-    RAW=1, DeflateIO=lambda stream, form, bits: io.BytesIO(zlib.decompress(stream.read(), -bits))
+    RAW=1, DeflateIO=lambda stream, form, bits, close=False: io.BytesIO(zlib.decompress(stream.read(), -bits))
 )
 
 
