@@ -77,6 +77,7 @@ def test_examples(page, emulate, tmp_path, monkeypatch):
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
 def test_links(page):
     for path, _, anchor in (link.partition("#") for link in re.findall(r"\]\(([^)]+)\)", text_of(page))):
+        path = path or page.name
         assert (page.parent / path).exists()
         if anchor:
             headings = re.findall(r"^#+ (.*)", text_of(page.parent / path), re.MULTILINE)

@@ -51,7 +51,7 @@ def test_a_pyboard_is_flashed_with_few_erases_and_boots_with_none(guarded):
     board = VirtualBoard(Storage({"main.py": b"# mine", "boot.py": b"# mine"}), model="pyboard")
     erased, watched = board.storage.sectors.erased, []
     board.storage.before_change = lambda: watched.append(board.watched)
-    for most in (28, 8, 8):
+    for most in (32, 8, 8):  # the first flash also writes the loader, and keeps the user's files
         erased.clear()
         flash(firmware, board)
         assert len(erased) <= most
