@@ -15,6 +15,7 @@ from loopmark.emulator.storage import Storage
 from loopmark.targets.link import Link
 from loopmark.targets.opening import opened
 from loopmark.targets.repl import Repl
+from loopmark_model import frames
 from support import Tampered, built, designed, flashed, invoke, invoke_json
 
 MINE = b"open('mine ran', 'w')\n"
@@ -57,6 +58,18 @@ def test_a_cut_at_any_file_operation_leaves_the_old_design_or_the_new(old, fat):
     ]
     for storage in cuts[::17]:  # and the next flash clears up after it
         assert flash(new, VirtualBoard(storage)).design_hash == boots(storage)
+
+
+def test_the_design_that_starts_is_only_asked_who_it_is():
+    board, sent = VirtualBoard(), bytearray()
+
+    def note(data):
+        if board.boots > 1:
+            sent.extend(data)
+        return data
+
+    flash(built("system_a"), Tampered(board, outgoing=note))
+    assert set(sent) == {frames.ASK + frames.IDENTITY}
 
 
 def test_a_cut_is_reported():

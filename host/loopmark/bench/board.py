@@ -101,7 +101,7 @@ def _time_loop(repl: Repl, firmware: Firmware, progress: Progress) -> _WholeLoop
     if repl.facts.emulated:  # its times are the host's, which keep to no grid
         return _WholeLoop(timing.mean_us, worst, None, 1_000_000 // worst)
     for _ in range(3):
-        period_us = math.ceil(worst * 1.1) + 20  # for a rarer worst case, and for starting the next step
+        period_us = math.ceil(worst * 1.07) + 6  # for a rarer worst case, and for starting the next step
         status = watch_loop(repl, period_us, REQUESTS)
         worst = max(worst, status.worst_loop_us)
         if not status.overruns:

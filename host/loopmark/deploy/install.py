@@ -2,7 +2,6 @@
 
 import secrets
 from collections.abc import Iterator
-from contextlib import suppress
 from dataclasses import dataclass
 
 from loopmark.builder.build import Firmware
@@ -60,8 +59,7 @@ def flash(firmware: Firmware, port: Port, progress: Progress = no_progress) -> I
                 error.add_note("The design that was running has been stopped. Reset the board to start it.")
             raise
         progress("restart", 0, 1)
-        with suppress(TargetError):  # the port may drop before the board has acknowledged
-            repl.start("import machine\nmachine.reset()")
+        repl.restart()
         _await_start(port, installation.design_hash)
     return installation
 

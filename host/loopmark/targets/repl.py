@@ -86,6 +86,7 @@ class Repl:
     def __init__(self, port: Port, stop: bool = False, fresh: bool = False) -> None:
         self.port = port
         self.interrupted: Identity | None = None
+        self._restarted = False
         self._stream = _Stream(port)
         self._transport = _Transport(self._stream)
         self._enter(stop)
@@ -163,8 +164,16 @@ class Repl:
         """Get the prompt back from such a program."""
         self._enter(stop=False)
 
+    def restart(self) -> None:
+        """Reset the board, so that it boots whatever is installed."""
+        with suppress(TargetError):  # the port may drop before the board has acknowledged
+            self.start("import machine\nmachine.reset()")
+        self._restarted = True
+
     def leave(self) -> None:
         """Go back to the prompt that people use."""
+        if self._restarted:  # a design is running, and each stray byte takes time from one of its steps
+            return
         with suppress(TargetError):
             self.port.write(b"\x03\x02")
             self.port.read()
