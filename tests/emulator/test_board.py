@@ -27,6 +27,13 @@ def test_a_wrap_that_was_asked_for_does_not():
     assert viper("return x * 4 - x * 3", 1 << 30) == 1 << 30
 
 
+def test_one_source_under_two_paths_is_named_by_each():
+    modules = Modules({f"{name}.py": b"def fail():\n    1 / 0" for name in "ab"})
+    assert [modules.load(name).fail.__code__.co_filename for name in "ab"] == ["a.py", "b.py"]
+    with pytest.raises(SyntaxError, match=r"c\.py, line 1"):
+        Modules({"c.py": b"def"}).load("c")
+
+
 def test_the_friendly_repl_evaluates():
     board = VirtualBoard()
     board.write(b"6 * 7\r")

@@ -13,6 +13,7 @@ from loopmark.designer.design import Design
 from loopmark.runner.run import run
 
 STEPS = 10_000
+TURNS = 3
 
 
 def numpy_loop(design: Design, steps: int) -> int:
@@ -46,24 +47,21 @@ def numpy_loop(design: Design, steps: int) -> int:
     return int(alarms)
 
 
-def _seconds(job: Callable[[], object], tries: int) -> float:
-    """The best of a few, since other programs can only add time."""
-    times = []
-    for _ in range(tries):
-        began = time.perf_counter()
-        job()
-        times.append(time.perf_counter() - began)
-    return min(times)
+def _seconds(job: Callable[[], object]) -> float:
+    began = time.perf_counter()
+    job()
+    return time.perf_counter() - began
 
 
 def measure(firmware: Firmware, progress: Progress = no_progress) -> dict[str, float]:
-    progress("host", 0, 3)
-    numpy_us = _seconds(lambda: numpy_loop(firmware.design, STEPS), 3) / STEPS * 1e6
-    progress("host", 1, 3)
-    emulator_us = _seconds(lambda: run(firmware, steps=STEPS), 1) / STEPS * 1e6
-    progress("host", 2, 3)
+    numpy_us = emulator_us = 0.0
+    for turn in range(TURNS):  # they take turns, since a shared host's speed drifts
+        progress("host", turn, TURNS + 1)
+        numpy_us += _seconds(lambda: numpy_loop(firmware.design, STEPS)) * 1e6 / (TURNS * STEPS)
+        emulator_us += _seconds(lambda: run(firmware, steps=STEPS)) * 1e6 / (TURNS * STEPS)
+    progress("host", TURNS, TURNS + 1)
     samples = []
-    seconds = _seconds(lambda: samples.append(evaluate(firmware.design, runs=2000).samples), 1)
+    seconds = _seconds(lambda: samples.append(evaluate(firmware.design, runs=2000).samples))
     return {
         "numpy_loop_us": round(numpy_us, 1),
         "emulator_step_us": round(emulator_us, 1),

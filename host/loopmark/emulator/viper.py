@@ -11,6 +11,7 @@ from typing import NoReturn
 
 _GROWS = ast.Add | ast.Sub | ast.Mult | ast.LShift
 _KEEPS = ast.BitOr | ast.BitXor
+_LEAVES = ast.Name | ast.Constant | ast.operator | ast.cmpop
 _EMITTERS = {"micropython.native", "micropython.viper"}
 
 
@@ -53,7 +54,14 @@ def _checked(node: ast.expr) -> ast.expr:
 
 
 class _Checks(ast.NodeTransformer):
+    def __init__(self, constants: dict[str, int]) -> None:
+        self._constants = constants
+
     def visit(self, node: ast.AST) -> ast.AST:
+        if isinstance(node, ast.Name) and node.id in self._constants and isinstance(node.ctx, ast.Load):
+            return ast.copy_location(ast.Constant(self._constants[node.id]), node)  # as MicroPython does
+        if isinstance(node, _LEAVES):
+            return node
         if isinstance(node, ast.AugAssign):
             target = ast.parse(ast.unparse(node.target), mode="eval").body
             for part in ast.walk(target):
@@ -77,42 +85,49 @@ class _Checks(ast.NodeTransformer):
 class _Casts(ast.NodeTransformer):
     """A cast is no call on a board, and calls are slow here."""
 
-    def visit_Call(self, node: ast.Call) -> ast.AST:
-        self.generic_visit(node)
+    def visit(self, node: ast.AST) -> ast.AST:
+        if not isinstance(node, _LEAVES):
+            self.generic_visit(node)
+        if not isinstance(node, ast.Call):
+            return node
         if _is_cast(node):
             mask = ast.copy_location(ast.Constant(0xFFFFFFFF), node)
             return ast.copy_location(ast.BinOp(node.args[0], ast.BitAnd(), mask), node)
         return node.args[0] if ast.unparse(node.func) in ("ptr8", "ptr32") else node
 
 
-class _Constants(ast.NodeTransformer):
-    """MicroPython's compiler puts the value of each `NAME = const(...)` in the place of its name."""
-
-    def __init__(self, tree: ast.Module) -> None:
-        self._values: dict[str, int] = {}
-        for node in tree.body:
-            match node:
-                case ast.Assign([ast.Name(name)], ast.Call(ast.Name("const"), [value])):
-                    self._values[name] = eval(ast.unparse(value), dict(self._values))
-
-    def visit_Name(self, node: ast.Name) -> ast.AST:
-        known = node.id in self._values and isinstance(node.ctx, ast.Load)
-        return ast.copy_location(ast.Constant(self._values[node.id]), node) if known else node
+def _constants(tree: ast.Module) -> dict[str, int]:
+    values: dict[str, int] = {}
+    for node in tree.body:
+        match node:
+            case ast.Assign([ast.Name(name)], ast.Call(ast.Name("const"), [value])):
+                values[name] = eval(ast.unparse(value), dict(values))
+    return values
 
 
 @lru_cache(maxsize=128)
-def compile_for_board(source: bytes | str, path: str, viper: bool = True) -> CodeType:
-    """With `viper` false, the decorator is a syntax error, as on a board with no native compiler."""
-    tree = ast.parse(source, path)
-    constants = _Constants(tree)
-    for node in ast.walk(tree):
-        if not isinstance(node, ast.FunctionDef):
-            continue
+def _compiled(source: bytes | str, viper: bool) -> CodeType:
+    tree = ast.parse(source)
+    checks = _Checks(_constants(tree))
+    for node in [node for node in ast.walk(tree) if isinstance(node, ast.FunctionDef)]:
         if emitters := set(map(ast.unparse, node.decorator_list)) & _EMITTERS:
             if not viper:
                 raise SyntaxError("invalid micropython decorator")
             node.decorator_list = [part for part in node.decorator_list if ast.unparse(part) not in emitters]
             if "micropython.viper" in emitters:
-                _Checks().visit(constants.visit(node))
-                _Casts().visit(node)
-    return compile(tree, path, "exec")
+                _Casts().visit(checks.visit(node))
+    return compile(tree, "", "exec")
+
+
+def _named(code: CodeType, path: str) -> CodeType:
+    inner = (_named(part, path) if isinstance(part, CodeType) else part for part in code.co_consts)
+    return code.replace(co_filename=path, co_consts=tuple(inner))
+
+
+def compile_for_board(source: bytes | str, path: str, viper: bool = True) -> CodeType:
+    """With `viper` false, the decorator is a syntax error, as on a board with no native compiler."""
+    try:  # a board and its twin hold one kernel under two paths, and a large one is slow to compile
+        return _named(_compiled(source, viper), path)
+    except SyntaxError as error:
+        error.filename = path if error.lineno else None
+        raise
