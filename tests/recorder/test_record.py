@@ -75,6 +75,13 @@ def test_a_bare_rig_and_a_simulator_are_enough(folder):
     assert rows[:, 4] == pytest.approx(-1.234567e-9, rel=1e-6, abs=0)
 
 
+def test_glitches_that_have_no_size_are_not_left_out_in_silence(folder):
+    (folder / "rig.toml").write_text(RIG + "glitches = 0.01")
+    assert "truth.glitches is left out" in loopmark.record("rig.toml", steps=50).warnings[0]
+    modelled = {"plant": LAG, "truth": {"glitches": 0.01}}
+    assert not any("glitches" in text for text in loopmark.record(modelled, steps=50).warnings)
+
+
 def test_a_simulator_that_fails_leaves_the_log_so_far(folder):
     result = invoke("record", "rig.toml", "--out", "log.csv", "--json", code=2)
     assert '"samples": 60' in result.stdout and '"stopped_by": "simulator"' in result.stdout

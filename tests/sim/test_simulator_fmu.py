@@ -117,5 +117,5 @@ def test_a_file_that_cannot_run_is_refused(tmp_path, description, words):
 def test_without_fmpy_it_says_what_to_install(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "fmpy", None)
     (tmp_path / "rig.fmu").touch()
-    with pytest.raises(ScenarioError, match=re.escape("pip install 'loopmark[fmu]'")):
+    with pytest.raises(ScenarioError, match="pip install fmpy"):
         Simulator(tmp_path / "rig.fmu", 1, 1, ("u0",), ("y0",))

@@ -5,7 +5,7 @@ import click
 
 import loopmark
 from loopmark.cli.common import json_option, matrix, print_json, print_rows, scenario_argument, warn
-from loopmark.common.wording import count, printable
+from loopmark.common.wording import count, duration, printable
 
 
 @click.command()
@@ -30,12 +30,6 @@ def command(scenario: str, delay: float | None, as_json: bool) -> None:
     warn(design.warnings)
 
 
-def _duration(seconds: float) -> str:
-    units = ((365.25 * 86400, "years"), (86400, "days"), (3600, "h"), (60, "min"))
-    size, name = next((unit for unit in units if seconds >= 2 * unit[0]), (1, "s"))
-    return f"{seconds / size:,.3g} {name}"
-
-
 def _rows(found: dict[str, Any], design: "loopmark.Design") -> list[tuple[str, str]]:
     period = design.scenario.plant.period
     watermark, delay = found["watermark"], found["expected_delay"]
@@ -52,9 +46,9 @@ def _rows(found: dict[str, Any], design: "loopmark.Design") -> list[tuple[str, s
         f"{name:<12}threshold {t['threshold']:<9.4g}drift {t['drift']:.4g}"
         for name, t in found["tests"].items()
     ]
-    delays = ["none" if delay is None else f"{delay:,.1f} samples ({_duration(delay * period)})"]
+    delays = ["none" if delay is None else f"{delay:,.1f} samples ({duration(delay * period)})"]
     if (replay := found["replay_delay"]) not in (None, delay):
-        delays.append(f"{replay:,.1f} samples ({_duration(replay * period)}) by echo alone, against a replay")
+        delays.append(f"{replay:,.1f} samples ({duration(replay * period)}) by echo alone, against a replay")
     return [
         ("K", matrix(found["K"])),
         ("L", matrix(found["L"])),
@@ -63,12 +57,12 @@ def _rows(found: dict[str, Any], design: "loopmark.Design") -> list[tuple[str, s
         ("its covariance", matrix(watermark["covariance"])),
         *_challenge(watermark),
         ("tests", "\n".join(tests)),
-        ("ARL asked for", f"{found['arl']:.4g} samples ({_duration(found['arl'] * period)})"),
+        ("ARL asked for", f"{found['arl']:.4g} samples ({duration(found['arl'] * period)})"),
         ("expected delay", "\n".join(delays)),
         *_sensors(design),
         ("margins", _margins(found["margins"])),
         *_setpoints(found, design),
-        ("tests arm", f"{found['settle']:,} steps ({_duration(found['settle'] * period)}) after a boot"),
+        ("tests arm", f"{found['settle']:,} steps ({duration(found['settle'] * period)}) after a boot"),
         ("kernel", found["kernel"]),
     ]
 

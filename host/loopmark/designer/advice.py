@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from loopmark.common.linalg import radius, spread
+from loopmark.common.wording import duration
 from loopmark.kernel.plan import Plan
 from loopmark.sim.controller import limits_matter
 from loopmark.sim.divergence import DIVERGED
@@ -62,7 +63,7 @@ def _delay(solution: Solution) -> Iterator[str]:
     fix = "Raise the watermark's cost" + (
         "." if scenario.watermark.shape == "resonant" else ', or use shape = "resonant".'
     )
-    text = f"{what}, {delay:,.0f} samples ({delay * scenario.plant.period:.3g} s),"
+    text = f"{what}, {delay:,.0f} samples ({duration(delay * scenario.plant.period)}),"
     growth = radius(scenario.plant.A)
     if delay > min(LONG_DELAY, scenario.detector.arl / 5):
         yield f"{text} is too long to be of much use. {fix}"

@@ -12,7 +12,7 @@ import numpy as np
 from loopmark.common.linalg import Array, one_thread
 from loopmark.common.outputs import check_writable, refuse_to_replace, write_files
 from loopmark.common.progress import Progress, no_progress
-from loopmark.common.wording import count
+from loopmark.common.wording import count, duration
 from loopmark.designer.design import Design
 from loopmark.errors import ScenarioError
 from loopmark.identifier.base import Base, Tables, hints, read_base
@@ -209,4 +209,4 @@ def _summary(logs: list[Log], fit: Fit, proposal: Proposal) -> Iterator[tuple[st
     yield "integral", ", ".join(tables["controller"].get("track", ["none: the plant does not allow it"]))
     yield "tolerance", each(tables["tolerance"], tables["tolerance"].values(), "{:g}")
     if delay := proposal.design.replay_delay:
-        yield "a replay", f"is noticed in about {delay:,.0f} samples ({delay * plant.period:,.4g} s)"
+        yield "a replay", f"is noticed in about {delay:,.0f} samples ({duration(delay * plant.period)})"

@@ -79,6 +79,8 @@ def record(
     if simulated:
         rig = as_simulated(_counted(rig, scenario))
         period = EMULATED_PERIOD if target == "emulator" else period
+        if rig.truth.glitches and not rig.truth.plant.R.any():
+            note("truth.glitches is left out of this log: a glitch's size follows the noise of a model.")
     _check_wired(rig, target)
     trial.check_period(rig, period)
     design = _design(rig, seed)

@@ -1,6 +1,6 @@
 """The verdict in words. The terminal, the HTML report and pytest all show these lines."""
 
-from loopmark.common.wording import count, printable
+from loopmark.common.wording import count, duration, printable
 from loopmark.results.expectations import caveats, divergence
 from loopmark.results.outcome import Outcome, caught_at
 from loopmark.targets.port import SIMULATORS
@@ -27,7 +27,7 @@ def rows(result: Outcome) -> list[tuple[str, str]]:
         predicted = (
             "" if result.expected_delay is None else f"; predicted {max(result.expected_delay, 1):,.1f}"
         )
-        found.append(("delay", f"{count(result.delay, 'sample')} ({seconds:.3g} s){predicted}"))
+        found.append(("delay", f"{count(result.delay, 'sample')} ({duration(seconds)}){predicted}"))
     if result.suspects:
         found.append(("suspects", ", ".join(_sensor(result, i) for i in result.suspects)))
     if result.challenges:

@@ -97,7 +97,7 @@ def _fmpy() -> Any:
     try:
         import fmpy  # an extra, and slow to import
     except ImportError:
-        raise _refusal("an FMU needs FMPy; install it with `pip install 'loopmark[fmu]'`") from None
+        raise _refusal("an FMU needs FMPy; run `pip install fmpy`, or install loopmark[fmu]") from None
     return fmpy
 
 
