@@ -96,6 +96,12 @@ def test_drift_is_not_taken_for_gain(fit, seed):
     assert gain_of(fit(*logged(TWO_LAGS, 3000, seed=seed, drift=0.01))[0]) == pytest.approx(1, abs=0.1)
 
 
+@pytest.mark.parametrize("seed", [0, 4, 6])  # with 4, the two drifts are fitted as one complex pair
+def test_nor_is_the_drift_of_several_sensors(fit, seed):
+    model = fit(*logged(CROSSED, 3000, seed=seed, drift=0.01))[0]
+    assert gain_of(model) == pytest.approx(steady_gain(*CROSSED), abs=0.03)
+
+
 def test_units_and_gaps_make_no_difference(fit):
     u, y = logged(TWO_LAGS)
     kept = np.flatnonzero(np.arange(1000) % 200 > 8)

@@ -129,13 +129,11 @@ def _quadratic(loss: Loss, parameters: _Parameters, vector: Array, model: Model)
     return H, g
 
 
-def refine(
-    model: Model, loss: Loss, steps: int, settled: float, hold_last: bool = False
-) -> tuple[Model, float]:
+def refine(model: Model, loss: Loss, steps: int, settled: float, held: int = 0) -> tuple[Model, float]:
     """The best model near this one, and its loss.
 
-    Two steps in a row that each gain less than `settled` end the search. `hold_last` keeps the last
-    state's row of A, B and b as it is.
+    Two steps in a row that each gain less than `settled` end the search. The last `held` states keep
+    their rows of A, B and b as they are.
     """
     parameters = _Parameters(model, loss.least_R)
     vector = parameters.start
@@ -143,7 +141,7 @@ def refine(
     value, damping, slow = loss(model), 1e-4, 0
     scale, free = np.zeros(len(vector)), np.ones(len(vector))
     for part in parameters.split(free)[:3]:
-        part[-1] = not hold_last
+        part[len(part) - held :] = 0
     for _ in range(steps if np.isfinite(value) else 0):
         H, g = _quadratic(loss, parameters, vector, model)
         scale = np.maximum(scale, np.sqrt(np.abs(np.diag(H))) + 1e-9)

@@ -4,9 +4,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.linalg import eig, null_space
+from scipy.linalg import schur
 
-from loopmark.common.linalg import log_det
+from loopmark.common.linalg import log_det, radius
 from loopmark.common.progress import Progress
 from loopmark.identifier.arx import Arx
 from loopmark.identifier.likelihood import Loss, refine
@@ -191,23 +191,39 @@ def polish(candidate: Candidate, arx: Arx, pieces: int = PIECES) -> Candidate:
 
 
 def _as_drift(model: Model, loss: Loss, steps: int, rows: int) -> Model | None:
-    """The model with its slowest mode out of the inputs' reach, if the log does not show that they reach it.
+    """The model with its slowest modes out of the inputs' reach, unless the log shows that inputs move them.
 
-    Such a mode is the room warming up, or a sensor's drift. Left as fitted, its chance coupling would set
-    the steady gain, perhaps with the wrong sign, and the controller would strain to steer it.
+    Such a mode is the room warming up, or a sensor's drift, and each sensor can have one. Left as fitted, its
+    chance coupling would set the steady gain, perhaps with the wrong sign, and the controller would strain
+    to steer it.
     """
-    poles, left, right = eig(model.A, left=True)
-    i = int(np.argmax(poles.real))
-    if poles[i].imag or abs(poles[i] - 1) > 50 / rows or len(poles) == 1:
-        return None
-    apart = model.in_states(np.column_stack([null_space(left[:, i].real[None]), right[:, i].real]))
-    A, B, b = apart.A.copy(), apart.B.copy(), apart.b.copy()
-    A[-1, -1], B[-1], b[-1] = min(A[-1, -1], 1 - 1 / rows), 0, 0
-    drifting, value = refine(replace(apart, A=A, B=B, b=b), loss, steps, CLOSELY, hold_last=True)
-    worse = (value - loss(model)) * rows_in(loss.segments)
-    if worse > (B.shape[1] + 1) * np.log(rows):
-        return None
+    poles = np.array(sorted(np.linalg.eigvals(model.A), key=lambda pole: -pole.real))
+    price = (model.B.shape[1] + 1) * np.log(rows) / rows_in(loss.segments)  # of a mode's coupling
+    best, least, held = model, loss(model), 0
+    for slow in range(1, len(poles)):
+        if abs(poles[slow - 1] - 1) > 50 / rows:
+            break
+        if poles[slow - 1].real - poles[slow].real < 1e-6:  # a pair stays together
+            continue
+        apart = _apart(model, (poles[slow - 1].real + poles[slow].real) / 2)
+        tried, value = refine(_fading(apart, slow, rows), loss, steps, CLOSELY, slow)
+        if value - slow * price > least:
+            break
+        best, least, held = tried, value - slow * price, slow
     # Anything slower is left to integral action, whose load the filter would take long to tell from it.
-    A = drifting.A.copy()
-    A[-1, -1] = min(A[-1, -1], 1 - 1 / DRIFT_TIME)
-    return refine(replace(drifting, A=A), loss, steps, CLOSELY, hold_last=True)[0]
+    return refine(_fading(best, held, DRIFT_TIME), loss, steps, CLOSELY, held)[0] if held else None
+
+
+def _apart(model: Model, cut: float) -> Model:
+    """In states of which the last are the modes whose real part is above `cut`."""
+    _, fast, below = schur(model.A, sort=lambda real, _: real < cut)
+    _, slow, above = schur(model.A, sort=lambda real, _: real >= cut)
+    return model.in_states(np.hstack([fast[:, :below], slow[:, :above]]))
+
+
+def _fading(model: Model, last: int, time: int) -> Model:
+    """With its last states cut off from the inputs, and fading within this many samples."""
+    A, B, b = model.A.copy(), model.B.copy(), model.b.copy()
+    A[-last:] *= min(1, (1 - 1 / time) / radius(A[-last:, -last:]))
+    B[-last:] = b[-last:] = 0
+    return replace(model, A=A, B=B, b=b)
