@@ -6,6 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import loopmark
+from loopmark.report.summary import headline
 from loopmark.theory import watermarks
 from loopmark.theory.detectors import echo_drift
 from loopmark.theory.loop import Loop, Watermark
@@ -107,3 +108,26 @@ def test_a_plant_whose_f_is_unstable_runs_and_catches_its_replay():
     assert result.passed
     assert result.kernel == "fixed"
     assert np.isfinite(result.trace.x).all()
+
+
+def test_a_long_wait_for_the_tests_is_warned_of_and_heads_a_run_that_it_spoils():
+    drifting = {
+        "period": 1,
+        "time": "discrete",
+        "A": [[0.5, 0], [0, 0.9999]],
+        "B": "[1; 0]",
+        "C": "[1 1]",
+        "R": 1,
+    }
+
+    def designed_with(drift):
+        plant = drifting | {"Q": [1, drift]}
+        return loopmark.design(
+            loopmark.load(plant=plant, controller={"W": [1, 0], "U": 1}, truth={"x0": [1, 1]})
+        )
+
+    slow, quick = designed_with(1e-6), designed_with(0.1)
+    assert f"The tests arm {slow.settle:,} samples" in " ".join(slow.warnings)
+    assert "tests arm" not in " ".join(quick.warnings)
+    assert "but the tests never armed" in headline(loopmark.run(slow, steps=1000))
+    assert headline(loopmark.run(quick, steps=1000)).endswith("seed 1")

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import loopmark
-from machines import LAG, logged, sampled, saved
+from machines import LAG, logged, sampled, saved, steady_gain
 from support import ROOT, invoke, invoke_json
 
 BASE = """
@@ -33,6 +33,18 @@ def log(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     u, y = logged(LAG, 600, delay=1)
     return saved(tmp_path / "log.csv", u + 5, y + 20 - 3 * np.exp(-np.arange(600)[:, None] / 10))
+
+
+@pytest.mark.parametrize(
+    "disturbance", [lambda k: 0.08 * np.sin(0.9 * k), lambda k: 2e-4 * k], ids=["hum", "ramp"]
+)
+def test_a_steady_disturbance_does_not_keep_the_tests_from_arming(tmp_path, disturbance):
+    u, y = logged(LAG, 3000)
+    found = loopmark.identify(saved(tmp_path / "log.csv", u, y + disturbance(np.arange(3000))[:, None]))
+    plant = found.scenario.plant
+    assert found.design.settle < 1500
+    assert steady_gain(plant.A, plant.B, plant.C) == pytest.approx(1, abs=0.03)
+    assert not found.warnings
 
 
 def test_the_scenario_runs_and_is_the_one_returned(log):

@@ -30,6 +30,13 @@ def failures(events, **expected):
         (replace(HEALTHY, **NOISY), {"alarm": True}, ["99 false alarms came"]),
         (replace(CAUGHT, **NOISY), {"false_alarms": 99}, ["99 false alarms came before the attack"]),
         (MISSED, {"alarm": False}, ["the attack raised no alarm"]),
+        (replace(CAUGHT, armed_at=500), {}, []),
+        (
+            replace(CAUGHT, armed_at=505),
+            {},
+            ["the attack began while the tests were settling, until step 505"],
+        ),
+        (replace(HEALTHY, armed_at=1000), {}, ["the tests never armed (they settle until step 1,000)"]),
     ],
 )
 def test_a_pass_says_what_else_happened(events, expected, said):

@@ -80,9 +80,6 @@ class Harness:
         failures = list(unmet(events, scenario.expect, attack is not None))
         if faults := [cause for cause in status.alarm if cause not in FIRED]:
             failures.insert(0, f"expected a sound loop, but it ended in a fault ({', '.join(faults)})")
-        remarks = caveats(events)
-        if attack and attack.start < (settle := self._design.settle):
-            remarks.append(f"the attack began while the tests were settling, until step {settle:,}")
         alarm_pin, enable_pin = (
             None if name is None else self._board.pins.levels[name]
             for name in (self._wiring.alarm_pin, self._wiring.enable_pin)
@@ -96,7 +93,7 @@ class Harness:
             status.suspects,
             status.setpoint,
         )
-        return Rehearsal(status.steps, attack.start if attack else None, *ending, failures, remarks)
+        return Rehearsal(status.steps, attack.start if attack else None, *ending, failures, caveats(events))
 
     def _events(self, status: Status) -> Events:
         """A board latches its first alarm, so a false one ends the test before any attack."""
@@ -107,7 +104,8 @@ class Harness:
         start = due if due is not None and due < end else None
         delay = None if start is None or alarm is None else end - start
         diverged = self._diverged_at if self._diverged_at is not None and self._diverged_at < end else None
-        return Events(steps, due, start, alarm, delay, int(alarm is not None and start is None), diverged)
+        false_alarms = int(alarm is not None and start is None)
+        return Events(steps, due, start, alarm, delay, false_alarms, diverged, self._design.settle)
 
     def _run_to(self, sample: int, progress: Progress) -> None:
         """Until just after the board has taken the sample before this one."""

@@ -22,9 +22,10 @@ ADC_LEVELS = 4096
 LONG_DELAY = 2000  # samples
 
 
-def warnings_for(solution: Solution, plan: Plan, sensors: Sequence[Sensor]) -> Iterator[str]:
+def warnings_for(solution: Solution, plan: Plan, sensors: Sequence[Sensor], settle: int) -> Iterator[str]:
     yield from solution.scenario.warnings + solution.scenario.board.warnings
     yield from _delay(solution)
+    yield from _settling(solution, settle)
     yield from _coverage(solution, sensors)
     yield from _challenge(solution)
     yield from _setpoints(solution)
@@ -72,6 +73,16 @@ def _delay(solution: Solution) -> Iterator[str]:
         yield (
             f"{text} is too long for this unstable plant, which a forgery lets grow {DIVERGED:,.0f}-fold in "
             f"{runaway:,.0f} samples. {fix}"
+        )
+
+
+def _settling(solution: Solution, settle: int) -> Iterator[str]:
+    scenario = solution.scenario
+    if scenario.detector.settle is None and settle > max(LONG_DELAY, 10 * (solution.replay_delay or 0)):
+        yield (
+            f"The tests arm {settle:,} samples ({duration(settle * scenario.plant.period)}) after each boot, "
+            "and no forgery is noticed until then: the loop is slow to forget its start. Raise Q on the "
+            "slowest states. If the machine always starts near its operating point, set detector.settle."
         )
 
 

@@ -78,7 +78,7 @@ class Design(Solution):
     def warnings(self) -> tuple[str, ...]:
         """The ways in which this design may still fail its user, each with a fix."""
         with calculating(self.scenario):
-            return tuple(warnings_for(self, self.plan, self.sensors))
+            return tuple(warnings_for(self, self.plan, self.sensors, self.settle))
 
     def to_dict(self) -> dict[str, Any]:
         """What `loopmark design --json` prints."""

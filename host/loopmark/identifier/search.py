@@ -4,11 +4,11 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.linalg import schur
 
-from loopmark.common.linalg import log_det, radius
+from loopmark.common.linalg import log_det
 from loopmark.common.progress import Progress
 from loopmark.identifier.arx import Arx
+from loopmark.identifier.disturbances import with_disturbances
 from loopmark.identifier.likelihood import Loss, refine
 from loopmark.identifier.model import Model, Segment, Segments, rows_in
 from loopmark.scenario.model import MAX_STATES
@@ -20,7 +20,6 @@ SIMULATION = 0.2  # how much the last fit heeds its error in simulation, on a lo
 WORK = 600_000  # numbers in a table of sensitivities, which bounds the time and the memory of a step
 PIECES = 16  # of that size, in the last fit
 ROUGHLY, CLOSELY = 2e-3, 2e-4  # how near its least the loss must come, in the search and in the last fit
-DRIFT_TIME = 200  # samples in which a drift fades
 JUDGED = 24_000  # rows on which the candidates are compared
 
 Delays = tuple[int, ...]
@@ -183,47 +182,8 @@ def polish(candidate: Candidate, arx: Arx, pieces: int = PIECES) -> Candidate:
     loss = _loss(arx, len(candidate.core.A), candidate.delays, pieces)
     steps = int(np.clip(100_000 // rows_in(loss.segments), 5, 30))
     core = refine(candidate.core, loss, steps, CLOSELY)[0]
-    if drifting := _as_drift(core, loss, steps, arx.rows):
-        return replace(candidate, core=drifting)
+    if disturbed := with_disturbances(core, loss, steps, CLOSELY, arx.rows):
+        return replace(candidate, core=disturbed)
     if not (arx.closed_loop or arx.instant):
         core = refine(core, replace(loss, simulation=SIMULATION), steps, CLOSELY)[0]
     return replace(candidate, core=core)
-
-
-def _as_drift(model: Model, loss: Loss, steps: int, rows: int) -> Model | None:
-    """The model with its slowest modes out of the inputs' reach, unless the log shows that inputs move them.
-
-    Such a mode is the room warming up, or a sensor's drift, and each sensor can have one. Left as fitted, its
-    chance coupling would set the steady gain, perhaps with the wrong sign, and the controller would strain
-    to steer it.
-    """
-    poles = np.array(sorted(np.linalg.eigvals(model.A), key=lambda pole: -pole.real))
-    price = (model.B.shape[1] + 1) * np.log(rows) / rows_in(loss.segments)  # of a mode's coupling
-    best, least, held = model, loss(model), 0
-    for slow in range(1, len(poles)):
-        if abs(poles[slow - 1] - 1) > 50 / rows:
-            break
-        if poles[slow - 1].real - poles[slow].real < 1e-6:  # a pair stays together
-            continue
-        apart = _apart(model, (poles[slow - 1].real + poles[slow].real) / 2)
-        tried, value = refine(_fading(apart, slow, rows), loss, steps, CLOSELY, slow)
-        if value - slow * price > least:
-            break
-        best, least, held = tried, value - slow * price, slow
-    # Anything slower is left to integral action, whose load the filter would take long to tell from it.
-    return refine(_fading(best, held, DRIFT_TIME), loss, steps, CLOSELY, held)[0] if held else None
-
-
-def _apart(model: Model, cut: float) -> Model:
-    """In states of which the last are the modes whose real part is above `cut`."""
-    _, fast, below = schur(model.A, sort=lambda real, _: real < cut)
-    _, slow, above = schur(model.A, sort=lambda real, _: real >= cut)
-    return model.in_states(np.hstack([fast[:, :below], slow[:, :above]]))
-
-
-def _fading(model: Model, last: int, time: int) -> Model:
-    """With its last states cut off from the inputs, and fading within this many samples."""
-    A, B, b = model.A.copy(), model.B.copy(), model.b.copy()
-    A[-last:] *= min(1, (1 - 1 / time) / radius(A[-last:, -last:]))
-    B[-last:] = b[-last:] = 0
-    return replace(model, A=A, B=B, b=b)

@@ -49,6 +49,10 @@ def caveats(result: Outcome | Events) -> list[str]:
         found.append(f"the plant was lost {divergence(result)}")
     if not attacked and result.attack_due is not None:
         found.append(f"the attack never started (it was due at step {result.attack_due:,})")
+    if result.armed_at >= result.steps:
+        found.append(f"the tests never armed (they settle until step {result.armed_at:,})")
+    elif result.attack_start is not None and result.attack_start < result.armed_at:
+        found.append(f"the attack began while the tests were settling, until step {result.armed_at:,}")
     if result.false_alarms:
         found.append(f"{count(result.false_alarms, 'false alarm')} came{' before the attack' * attacked}")
     if attacked and result.delay is None:

@@ -38,6 +38,7 @@ class Outcome:
     suspects: tuple[int, ...] = ()
     challenges: int = 0
     attack_due: int | None = None  # the attack's planned step, even if the run ends first
+    armed_at: int = 0  # the step at which the tests have settled, likewise
 
     @property
     def passed(self) -> bool:
@@ -69,6 +70,7 @@ class Events:
     delay: int | None
     false_alarms: int
     diverged_at: int | None
+    armed_at: int = 0
     twin_mismatches: int | None = None
     deadline_misses: int = 0
 

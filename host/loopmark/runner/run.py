@@ -78,7 +78,7 @@ def run(
         firmware = link_loop.suited(firmware, repl.facts)
         upload(repl, link_loop.BUNDLE, compiled(link_files(firmware), repl.facts), progress)
         twin = Twin(firmware.files, key, mode, settle) if link_loop.is_exact(firmware, repl.facts) else None
-        loop = _LockStep(firmware, test, world, twin, realtime)
+        loop = _LockStep(firmware, test, world, twin, realtime, settle)
         try:
             with link_loop.linked(repl, link_loop.BUNDLE, firmware, key, mode, settle) as link:
                 loop.play(link, progress)
@@ -91,12 +91,13 @@ def run(
 
 class _LockStep:
     def __init__(
-        self, firmware: Firmware, test: Scenario, world: World, twin: Twin | None, realtime: bool
+        self, firmware: Firmware, test: Scenario, world: World, twin: Twin | None, realtime: bool, settle: int
     ) -> None:
         self.firmware, self.test, self.world, self.twin = firmware, test, world, twin
         self.start = world.attack.start if world.attack and world.attack.start < test.steps else None
         self.tracer = Tracer(firmware, test.steps, self.start)
         self.pacer = Pacer(test.plant.period) if realtime else None
+        self.settle = settle
         self.mismatches = self.link_errors = 0
 
     def play(self, link: Link, progress: Progress) -> None:
@@ -172,6 +173,7 @@ class _LockStep:
             suspects=tuple(i for i in range(trace.y.shape[1]) if blamed >> i & 1),
             challenges=tracer.challenges,
             attack_due=attack.start if attack else None,
+            armed_at=self.settle,
         )
         notes = []
         if attack and self.start is None:
