@@ -21,10 +21,11 @@ FADE = 200  # samples in which a disturbance fades. Anything slower is left to i
 NEAR = 1e-6  # poles that are closer than this cannot be set apart
 
 
-def with_disturbances(model: Model, loss: Loss, steps: int, settled: float, rows: int) -> Model | None:
+def with_disturbances(model: Model, loss: Loss, steps: int, settled: float, rows: int) -> tuple[Model, int]:
     """The model with each slow mode out of the inputs' reach, unless the log shows that they move it.
 
-    None if they move them all. `steps` and `settled` are for `refine`, and `rows` is the log's length.
+    Those are its last states, and their number comes with it. `steps` and `settled` are for `refine`,
+    and `rows` is the log's length.
     """
     poles = np.array(sorted(np.linalg.eigvals(model.A), key=lambda pole: -abs(pole)))
     price = (model.B.shape[1] + 1) * np.log(rows) / rows_in(loss.segments)  # of a state's coupling
@@ -40,7 +41,9 @@ def with_disturbances(model: Model, loss: Loss, steps: int, settled: float, rows
                 best, least, cut = tried, value - count * price, more
         seen |= mode
     count = int(cut.sum())
-    return refine(_fading(best, count, loss.segments), loss, steps, settled, count)[0] if count else None
+    if count:
+        best = refine(_fading(best, count, loss.segments), loss, steps, settled, count)[0]
+    return best, count
 
 
 def _cut_off(model: Model, poles: Array, chosen: NDArray[np.bool_]) -> Model:

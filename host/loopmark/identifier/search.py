@@ -182,8 +182,7 @@ def polish(candidate: Candidate, arx: Arx, pieces: int = PIECES) -> Candidate:
     loss = _loss(arx, len(candidate.core.A), candidate.delays, pieces)
     steps = int(np.clip(100_000 // rows_in(loss.segments), 5, 30))
     core = refine(candidate.core, loss, steps, CLOSELY)[0]
-    if disturbed := with_disturbances(core, loss, steps, CLOSELY, arx.rows):
-        return replace(candidate, core=disturbed)
+    core, held = with_disturbances(core, loss, steps, CLOSELY, arx.rows)
     if not (arx.closed_loop or arx.instant):
-        core = refine(core, replace(loss, simulation=SIMULATION), steps, CLOSELY)[0]
+        core = refine(core, replace(loss, simulation=SIMULATION), steps, CLOSELY, held)[0]
     return replace(candidate, core=core)
