@@ -1,6 +1,7 @@
 """The recording loop: read, check the bounds, excite, send the sample, and wait for the next point."""
 
 import gc
+from array import array
 from time import sleep_ms, sleep_us, ticks_add, ticks_diff, ticks_us
 
 import loopmark_record as config
@@ -106,12 +107,8 @@ class Recorder:
                 outputs.fail(layout.CRASH, error)
                 reason = recording.CRASHED
             safe = self._insist(outputs.safe)
-            text = (self._why_unread() if reason == recording.BLIND else outputs.text).encode()[:168]
-            last = zeros(recording.END_TEXT + (len(text) + 2) // 3)
-            for at, word in enumerate((reason, self._reached, self._sensor, int(safe))):
-                last[at] = word
-            for at in range(0, len(text), 3):
-                last[recording.END_TEXT + at // 3] = int.from_bytes(text[at : at + 3], "little")
+            text = self._why_unread() if reason == recording.BLIND else outputs.text
+            last = array("I", (reason, self._reached, self._sensor, int(safe))) + frames.text_words(text)[:56]
             self.uplink.renew()
             for _ in range(3):  # one may be damaged on its way
                 self._insist(lambda: self.uplink.send(frames.STOP, last, len(last)) or self.uplink.silent())

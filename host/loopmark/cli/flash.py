@@ -46,6 +46,8 @@ def command(scenario: str, target: str, as_json: bool) -> None:
 
 
 def _show(done: "Installation", rehearsal: "Rehearsal | None", simulator: str | None) -> None:
+    from loopmark.results.expectations import verdict
+
     timing = f"{done.loop_us:,} µs, at worst {done.worst_loop_us:,}, of {done.period_us:,.0f}"
     rows = [
         ("board", done.board),
@@ -56,8 +58,7 @@ def _show(done: "Installation", rehearsal: "Rehearsal | None", simulator: str | 
         rows.append(("main.py", f"was not loopmark's; the board keeps a copy as {done.backup}"))
     title = f"{done.scenario} is running on {done.target}, as design {done.design_hash}"
     if rehearsal:
-        verdict, link = ("FAIL", "; ") if rehearsal.failures else ("PASS", ", but ")
-        title = f"{verdict} {title}{link * bool(rehearsal.caveats)}{'; '.join(rehearsal.caveats)}"
+        title = verdict(not rehearsal.failures, title, rehearsal.caveats)
         rows += [("rehearsal", str(rehearsal)), *(("failed", text) for text in rehearsal.failures)]
     elif simulator == "emulator":
         rows.append(

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from loopmark.common.wording import count, printable
 from loopmark.errors import ScenarioError, TargetError
-from loopmark.targets.link import Identity, Link
+from loopmark.targets.link import Identity, Link, text_bytes
 from loopmark.targets.port import Port
 from loopmark_model import frames, layout
 from loopmark_model.layout import BIAS
@@ -126,8 +126,7 @@ class Watcher:
         return words + page
 
     def _text(self, number: int) -> str:
-        data = b"".join((word & 0xFFFFFF).to_bytes(3, "little") for word in self._table(number))
-        return data.rstrip(b"\0").decode(errors="replace")
+        return text_bytes(self._table(number)).decode(errors="replace")
 
 
 def _sensors(mask: int) -> list[int]:

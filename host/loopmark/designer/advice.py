@@ -127,7 +127,7 @@ def _setpoints(solution: Solution) -> Iterator[str]:
     scenario, lqg = solution.scenario, solution.loop.lqg
     if not (tracking := scenario.tracking):
         return
-    plant, steady = scenario.plant, lqg.L @ lqg.at_rest + lqg.N
+    plant, steady = scenario.plant, lqg.holding
     ends = steady[..., None] * (np.array([tracking.low, tracking.high]) - plant.y0[list(tracking.outputs)]).T
     low, high = plant.u0 + ends.min(axis=2).sum(axis=1), plant.u0 + ends.max(axis=2).sum(axis=1)
     for i in np.flatnonzero((low < plant.u_min) | (high > plant.u_max)):

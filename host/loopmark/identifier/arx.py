@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from loopmark.common.linalg import Array, log_det, root, whitener
+from loopmark.common.linalg import Array, log_det, root, symmetric, whitener
 from loopmark.identifier.model import Model, Segment, Segments, rows_in
 
 MAX_LAGS = 40
@@ -57,7 +57,7 @@ class Arx:
         cross = self.moments[np.ix_(on, these)]
         weights = np.linalg.solve(self.moments[np.ix_(on, on)], cross).T
         left = (self.moments[np.ix_(these, these)] - weights @ cross) * self.rows / (self.rows - len(on))
-        return weights, (left + left.T) / 2 + FINEST * np.eye(len(these))
+        return weights, symmetric(left) + FINEST * np.eye(len(these))
 
     def gained(self, these: np.ndarray, on: np.ndarray, more: np.ndarray) -> float:
         """By how much more regressors lower the log of the variance that is left; near 0 if they are idle."""

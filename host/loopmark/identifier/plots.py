@@ -8,7 +8,7 @@ from loopmark.common.linalg import Array
 from loopmark.identifier.fitting import Fit, Units
 from loopmark.identifier.screening import joined
 from loopmark.logs.read import Log
-from loopmark.report.plots import BLUE, GREY, ORANGE, png
+from loopmark.report.plots import BLUE, GREY, ORANGE, literal, png
 
 MOST_DRAWN = 5000  # rows
 LAGS = 40
@@ -38,7 +38,7 @@ def draw(fit: Fit, units: Units, log: Log) -> bytes:
         left.set_title(f"residual, one step ahead: fit {one_step[i]:.1f}%", fontsize=9)
         _correlation(colour, errors[:, i])
     for name, signal in zip(log.inputs, (units.u0 + units.u * u).T, strict=True):
-        last[0].step(time, signal, where="post", linewidth=0.8, label=" " + name.replace("$", r"\$"))
+        last[0].step(time, signal, where="post", linewidth=0.8, label=literal(name))
     last[0].set(xlabel="seconds", ylabel="inputs")
     _legend(last[0])
     rows[-1][1].set_xlabel("seconds")

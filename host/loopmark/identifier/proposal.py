@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from loopmark.common.linalg import Array, one_thread, spread
+from loopmark.common.linalg import one_thread, spread
 from loopmark.common.progress import Progress
 from loopmark.designer.design import Design, design
 from loopmark.errors import ScenarioError
@@ -16,7 +16,6 @@ from loopmark.identifier.search import JUDGED, spread_over
 from loopmark.identifier.tables import plant_table, setpoints, weights
 from loopmark.identifier.writing import rounded
 from loopmark.scenario.loader import load
-from loopmark.scenario.model import Scenario
 from loopmark.scenario.schema import ToleranceTable
 from loopmark.sim.montecarlo import simulate_attack
 from loopmark.sim.passive import noise_needed
@@ -45,11 +44,6 @@ class Proposal:
     warnings: tuple[str, ...]
 
 
-def _room(scenario: Scenario) -> Array:
-    plant = scenario.plant
-    return np.minimum(plant.u_max - plant.u0, plant.u0 - plant.u_min)
-
-
 def _controllers(fit: Fit, fitting: Fitting, tables: Tables) -> Iterator[Tables]:
     """[controller] and [tolerance], the most wanted first.
 
@@ -62,7 +56,7 @@ def _controllers(fit: Fit, fitting: Fitting, tables: Tables) -> Iterator[Tables]
         scenario = load(tables | {"controller": weights(fitting, effort)})
         with calculating(scenario):
             lqg = solve_lqg(scenario.plant, scenario.W, scenario.U)
-            busy = CALM * np.max(spread(unmarked(lqg).covariance("u")) / _room(scenario))
+            busy = CALM * np.max(spread(unmarked(lqg).covariance("u")) / scenario.plant.room)
             found.append((effort, busy * (effort < GENTLE), min(wanted, round(margins(lqg).gain / 2, 2))))
     most_gain = max(gain for *_, gain in found)
     effort, _, gain = min(found, key=lambda each: (each[2] < 0.8 * most_gain, each[1] > 1))
@@ -103,7 +97,7 @@ def _with_watermark(tables: Tables, fitting: Fitting) -> tuple[Tables, Design]:
     for _ in range(4):
         tables = tables | {"watermark": {"cost": rounded(cost, 2)}}
         found = design(load(tables))
-        power, room = spread(found.watermark_covariance) ** 2, _room(found.scenario)
+        power, room = spread(found.watermark_covariance) ** 2, found.scenario.plant.room
         quiet, loud = (1 / np.max(power / np.minimum(largest, room / clear) ** 2) for clear in CLEAR)
         delay = found.replay_delay or np.inf
         change = min(delay / WANTED_DELAY, max(quiet, min(delay / LONG_DELAY, loud)))

@@ -61,11 +61,10 @@ def _travel(solution: Solution) -> Array:
     if not (tracking := scenario.tracking):
         return np.zeros(0)
     plant, lqg, span = scenario.plant, solution.loop.lqg, reach(tracking, scenario.plant)
-    loads = np.abs(lqg.L @ lqg.at_rest + lqg.N) @ span + (
-        2 * scenario.tolerance.load if scenario.tolerance else 0
+    loads = np.abs(lqg.holding) @ span + (2 * scenario.tolerance.load if scenario.tolerance else 0)
+    loads = np.where(
+        np.isfinite(plant.swing), plant.swing, loads + 256 * spread(solution.loop.covariance("u"))
     )
-    room = np.maximum(plant.u_max - plant.u0, plant.u0 - plant.u_min)
-    loads = np.where(np.isfinite(room), room, loads + 256 * spread(solution.loop.covariance("u")))
     return np.r_[span, tracking.integral * np.r_[loads, 64 * spread(solution.loop.covariance("y"))]]
 
 
@@ -164,11 +163,9 @@ def _needed_headroom(solution: Solution) -> float:
     if forgery := scenario.detector.attacker:
         wanted += list(8 * spread(stationary(forgery.A, forgery.Q)) / healthy)
     plant = scenario.plant
-    room = np.maximum(plant.u_max - plant.u0, plant.u0 - plant.u_min)
-    if (
-        scenario.tracking and np.isfinite(room).all() and radius(plant.A) < 0.99999
-    ):  # it may start switched off
-        resting = np.abs(plant.C @ np.linalg.solve(np.eye(len(plant.A)) - plant.A, plant.B)) @ room
+    if scenario.tracking and np.isfinite(plant.swing).all() and radius(plant.A) < 0.99999:
+        # It may start switched off.
+        resting = np.abs(plant.C @ np.linalg.solve(np.eye(len(plant.A)) - plant.A, plant.B)) @ plant.swing
         wanted += list(np.minimum(resting / healthy, 8 * HEADROOM[0]))
     if scenario.truth.x0 is not None:
         states = spread(loop.state_covariance)

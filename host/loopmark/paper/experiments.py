@@ -15,6 +15,7 @@ from loopmark.sim.attacks import Attacker
 from loopmark.sim.montecarlo import Delay, simulate_attack, summarise_delay
 from loopmark.sim.steady import SteadyLoop
 from loopmark.theory import divergences, watermarks
+from loopmark.theory.guard import unguarded
 from loopmark.theory.loop import Loop
 
 HORIZON = 5000  # samples after which a run has missed
@@ -26,14 +27,7 @@ def _as_in_the_paper(scenario: Scenario) -> Scenario:
     truth, (_, inputs, outputs) = scenario.truth, scenario.plant.shape
     if truth.simulator or truth.glitches or truth.load:
         truth = Truth(scenario.plant, np.ones(inputs), 0, np.zeros(outputs), None, differs=False)
-    return replace(
-        scenario,
-        watermark=replace(scenario.watermark, challenge=1.0),
-        detector=replace(scenario.detector, each_sensor=False),
-        truth=truth,
-        tolerance=None,
-        tracking=None,
-    )
+    return replace(unguarded(scenario), truth=truth, tracking=None)
 
 
 class Experiment:

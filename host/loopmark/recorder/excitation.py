@@ -121,12 +121,11 @@ def _operating_point(rig: Rig) -> Array:
 def _closed_loop_amplitude(design: Design, levels: Array, y_min: Array, y_max: Array) -> Array:
     """The most that leaves the model's inputs and outputs well within their limits, with this pattern."""
     plant, loop = design.scenario.plant, design.loop
-    u_room = np.minimum(plant.u_max - plant.u0, plant.u0 - plant.u_min)
     y_room = np.minimum(y_max - plant.y0, plant.y0 - y_min)
     y_room = np.where(y_room > 0, y_room, np.inf)  # a set point elsewhere; the bounds guard it all the same
     y_room = np.minimum(y_room, np.where(plant.y_range > 0, plant.y_range, design.plan.y_range))
     allowed = np.concatenate(
-        [SHARE * u_room, np.minimum(SHARE * y_room, LOUDNESS * spread(loop.covariance("y")))]
+        [SHARE * plant.room, np.minimum(SHARE * y_room, LOUDNESS * spread(loop.covariance("y")))]
     )
     shape = spread(loop.covariance("u"))
     probe = 1e-4 * np.where(shape > 0, shape, shape.max() or 1.0)  # too small to reach a limit

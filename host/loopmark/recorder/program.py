@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from loopmark.builder import build
-from loopmark.builder.config import as_module, wiring_settings
+from loopmark.builder.config import as_module, period_settings, wiring_settings
 from loopmark.common.linalg import Array
 from loopmark.designer.design import Design
 from loopmark.kernel.plan import Plan
@@ -39,11 +39,8 @@ def program_for(
 ) -> Program:
     """`period` is on the board's clock."""
     program, settings = _closed_loop(design, excitation, viper) if design else _open_loop(rig, excitation)
-    period_us, extra_ns = divmod(round(period * 1e9), 1000)
     u_min, u_max = zip(*map(_limits, program.inputs, rig.plant.u_min, rig.plant.u_max), strict=True)
-    settings |= {
-        "PERIOD_US": period_us,
-        "PERIOD_EXTRA_NS": extra_ns,
+    settings |= period_settings(period) | {
         "STEPS": steps,
         "MAX_FAILED_READS": rig.board.max_failed_reads,
         "INPUTS": len(program.inputs),

@@ -29,6 +29,7 @@ from loopmark.targets.opening import opened
 from loopmark.targets.port import Port
 from loopmark.targets.repl import taken_over
 from loopmark.targets.upload import compiled, upload
+from loopmark.theory.guard import unguarded
 
 EMULATED_PERIOD = 0.01  # on the emulator's clock, for any simulated plant: that knows only steps
 
@@ -135,7 +136,4 @@ def _design(rig: Rig, seed: int) -> Design | None:
     """The scenario's controller, with no gate and no challenge, which the excitation would set off."""
     if (scenario := rig.scenario) is None:
         return None
-    watermark = replace(scenario.watermark, challenge=1.0)
-    detector = replace(scenario.detector, each_sensor=False)
-    plain = replace(scenario, tolerance=None, watermark=watermark, detector=detector)
-    return make_design(replace(plain, board=rig.board, seed=seed))
+    return make_design(replace(unguarded(scenario), board=rig.board, seed=seed))

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from loopmark.errors import TargetError
-from loopmark.targets.link import Link
+from loopmark.targets.link import Link, text_bytes
 from loopmark.targets.port import Port
 from loopmark_model import frames, recording
 
@@ -24,8 +24,8 @@ class End:
     @classmethod
     def from_words(cls, words: list[int]) -> "End":
         reason, steps, sensor, safe = words[: recording.END_TEXT]
-        text = b"".join(word.to_bytes(3, "little") for word in words[recording.END_TEXT :])
-        return cls(reason, steps, sensor, bool(safe), text.rstrip(b"\0").decode(errors="ignore"))
+        text = text_bytes(words[recording.END_TEXT :]).decode(errors="ignore")
+        return cls(reason, steps, sensor, bool(safe), text)
 
 
 class Stream:

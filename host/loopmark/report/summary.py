@@ -1,18 +1,16 @@
 """The verdict in words. The terminal, the HTML report and pytest all show these lines."""
 
 from loopmark.common.wording import count, duration, printable
-from loopmark.results.expectations import caveats, divergence
+from loopmark.results.expectations import caveats, divergence, verdict
 from loopmark.results.outcome import Outcome, caught_at
 from loopmark.targets.port import SIMULATORS
 
 
 def headline(result: Outcome) -> str:
-    verdict, link = ("PASS", ", but ") if result.passed else ("FAIL", "; ")
     run = (
         f"{printable(result.scenario)} on {result.target}: {count(result.steps, 'step')}, seed {result.seed}"
     )
-    found = "; ".join(caveats(result))
-    return f"{verdict} {run}{link + found if found else ''}"
+    return verdict(result.passed, run, caveats(result))
 
 
 def grade(result: Outcome) -> str:

@@ -60,6 +60,12 @@ def caveats(result: Outcome | Events) -> list[str]:
     return found
 
 
+def verdict(passed: bool, subject: str, remarks: list[str]) -> str:
+    """A first line: PASS or FAIL, what was run, and its caveats."""
+    word, link = ("PASS", ", but ") if passed else ("FAIL", "; ")
+    return f"{word} {subject}{link + '; '.join(remarks) if remarks else ''}"
+
+
 def divergence(result: Outcome | Events) -> str:
     """When a plant that diverged did so, beside the attack and its alarm."""
     step, start, caught = result.diverged_at or 0, result.attack_start, caught_at(result)

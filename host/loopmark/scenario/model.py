@@ -40,6 +40,16 @@ class Plant:
         """The numbers of states, inputs and outputs."""
         return len(self.A), self.B.shape[1], len(self.C)
 
+    @property
+    def room(self) -> Array:
+        """From u0 to each input's nearer limit."""
+        return np.minimum(self.u_max - self.u0, self.u0 - self.u_min)
+
+    @property
+    def swing(self) -> Array:
+        """From u0 to each input's farther limit."""
+        return np.maximum(self.u_max - self.u0, self.u0 - self.u_min)
+
 
 @dataclass(frozen=True, eq=False)
 class Load:

@@ -12,9 +12,7 @@ from loopmark.theory.loop import Loop
 
 def limits_matter(loop: Loop, deviations: float = 8) -> bool:
     """Whether a healthy loop comes within so many standard deviations of its actuator limits."""
-    plant = loop.lqg.plant
-    room = np.minimum(plant.u_max - plant.u0, plant.u0 - plant.u_min)
-    return bool((room < deviations * spread(loop.covariance("u"))).any())
+    return bool((loop.lqg.plant.room < deviations * spread(loop.covariance("u"))).any())
 
 
 class Controller:

@@ -13,6 +13,11 @@ _RESET = re.compile(rb"MicroPython |soft reboot|loopmark: |>>> |rst:0x")
 _CRASH = re.compile(rb"Traceback [^\x04]+\x04")
 
 
+def text_bytes(words: Sequence[int]) -> bytes:
+    """Undoes `frames.text_words`."""
+    return b"".join((word & 0xFFFFFF).to_bytes(3, "little") for word in words).rstrip(b"\0")
+
+
 @dataclass(frozen=True)
 class Identity:
     """The reply to HELLO."""

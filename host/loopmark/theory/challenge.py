@@ -30,8 +30,7 @@ class Challenge:
 
 def loudest(loop: Loop, asked: float) -> float:
     """The factor, cut down to what the actuators have room for."""
-    plant = loop.lqg.plant
-    room = np.minimum(plant.u_max - plant.u0, plant.u0 - plant.u_min) / ROOM
+    room = loop.lqg.plant.room / ROOM
     marked = spread(loop.watermark.covariance)
     return float(np.clip(np.min(room[marked > 0] / marked[marked > 0], initial=asked), 1, asked).round(2))
 

@@ -37,6 +37,13 @@ def is_guarded(scenario: Scenario) -> bool:
     return bool(scenario.tolerance or scenario.detector.each_sensor or scenario.watermark.challenge > 1)
 
 
+def unguarded(scenario: Scenario) -> Scenario:
+    """With no tolerance, no challenge and no test of each sensor."""
+    watermark = replace(scenario.watermark, challenge=1.0)
+    detector = replace(scenario.detector, each_sensor=False)
+    return replace(scenario, tolerance=None, watermark=watermark, detector=detector)
+
+
 def tolerance_of(scenario: Scenario) -> Tolerance:
     return scenario.tolerance or exact(len(scenario.U))
 

@@ -51,6 +51,11 @@ class Lqg:
         return self.plant.A + self.plant.B @ self.L
 
     @property
+    def holding(self) -> Array:
+        """The steady input, for each set point."""
+        return self.L @ self.at_rest + self.N
+
+    @property
     def decay(self) -> Array:
         """A (I - K C): how the filter's error moves, whatever the inputs do."""
         return self.plant.A @ (np.eye(len(self.K)) - self.K @ self.plant.C)
